@@ -1,0 +1,1 @@
+"""Ready-to-run cases, each built from an installed package's data."""

@@ -1,0 +1,1 @@
+"""From pandapower and profiles to plain arrays, and the AC power flow on them."""

@@ -1,0 +1,122 @@
+"""A feeder over its horizon, as plain arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from vpp_pypsa.arrays import Bools, Complexes, Floats, Ints
+from vpp_pypsa.feeder.grid import Grid
+from vpp_pypsa.feeder.sweep import Flow, power_flow
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+
+@dataclass(frozen=True, eq=False)
+class Devices:
+    """The flexible devices. Here all power is injection: a store that charges is negative.
+
+    A curtailable plant is a device too. Its `p_max` is its own limit, or else the most that can
+    be available; on the day it cannot exceed what `Sources` says is available either.
+    """
+
+    labels: tuple[str, ...]  # such as "sgen.3"
+    node: Ints  # (devices,)
+    factor: Floats  # (devices,) MW injected for each MW in the table: ±scaling, never 0
+    q_factor: Floats  # (devices,) likewise for Mvar; pandapower does not scale a gen's Q
+    p_min: Floats  # (periods, devices) MW, finite
+    p_max: Floats
+    q_min: Floats  # (periods, devices) Mvar, finite
+    q_max: Floats
+    ramp_up: Floats  # (devices,) MW of injection from one period to the next; inf for none
+    ramp_down: Floats
+    is_store: Bools  # (devices,)
+    energy_start: Floats  # (devices,) MWh; 0 for a device that is no store, like the next two
+    energy_min: Floats
+    energy_max: Floats
+    efficiency_store: Floats  # (devices,) 1 for a device that is no store, like the next
+    efficiency_dispatch: Floats
+    cost_quadratic: Floats  # (devices,) per MW² and hour, never negative
+    cost_slope: Floats  # (devices, pieces) per MWh; a device with fewer pieces repeats its last
+    cost_intercept: Floats  # (devices, pieces) per hour
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def cost(self, p: Floats) -> Floats:
+        """Each device's cost per hour at the injections `p` (..., devices)."""
+        pieces = self.cost_slope * p[..., None] + self.cost_intercept
+        return self.cost_quadratic * p**2 + pieces.max(axis=-1, initial=-np.inf)
+
+    def gain(self, p: Floats) -> Floats:
+        """The MWh that each store gains in an hour at the injections `p` (..., devices)."""
+        return np.minimum(-p * self.efficiency_store, -p / self.efficiency_dispatch)
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Every load, sgen and storage that is not dispatched, and every curtailable plant.
+
+    Their power can be observed, and may be uncertain. Values are as in pandapower's tables.
+    """
+
+    labels: tuple[str, ...]  # such as "load.3"
+    node: Ints  # (sources,)
+    factor: Floats  # (sources,) MW of demand for each MW in the table: ±scaling
+    device: Ints  # (sources,) a curtailable plant's place in `Devices`, else -1
+    p_mw: Floats  # (periods, sources) the forecast; for a curtailable plant, what is available
+    q_mvar: Floats
+    low_mw: Floats  # (periods, sources) at most `p_mw`
+    high_mw: Floats  # (periods, sources) at least `p_mw`
+
+    @property
+    def q_per_p(self) -> Floats:
+        """The Mvar that each MW of error brings (periods, sources); a plant's Q is dispatched."""
+        follows = (self.p_mw != 0) & (self.device < 0)
+        return np.divide(self.q_mvar, self.p_mw, out=np.zeros_like(self.p_mw), where=follows)
+
+    @property
+    def error_range(self) -> tuple[Floats, Floats]:
+        """How far each source's demand may fall and rise (periods, sources), in MW, both ≥ 0."""
+        ends = self.factor * (np.stack([self.low_mw, self.high_mw]) - self.p_mw)
+        return -ends.min(axis=0), ends.max(axis=0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Feeder:
+    """A radial feeder with its forecasts, as `read_feeder` returns it."""
+
+    net: pandapowerNet  # a private copy in which only this feeder is in service
+    ext_grid: int
+    snapshots: pd.Index
+    hours: float  # the length of one period
+    profiles: pd.DataFrame  # by snapshot; columns such as "load.3.p_mw", always by index
+    grid: Grid
+    vm_pcc: Floats  # (periods,) pu
+    demand: Complexes  # (periods, nodes) forecast P + jQ of all but the devices
+    devices: Devices
+    sources: Sources
+    pcc_min: Floats  # (periods, 2) the external grid's own limits on P and Q; -inf for none
+    pcc_max: Floats
+    budget: float | None  # in each period, Σ |error| / its width on that side ≤ budget
+    tolerance_mw: float | None
+    tolerance_mvar: float | None
+    notes: tuple[str, ...]  # what was left out or assumed, in sentences
+
+    def available(self) -> Floats:
+        """Each device's highest injection on the forecast (periods, devices)."""
+        plants = np.flatnonzero(self.sources.device >= 0)
+        forecast = -self.sources.factor[plants] * self.sources.p_mw[:, plants]
+        highest = self.devices.p_max.copy()
+        columns = self.sources.device[plants]
+        highest[:, columns] = np.minimum(highest[:, columns], forecast)
+        return highest
+
+    def flow(self, injection: Complexes) -> Flow:
+        """The forecast's power flows with the devices at `injection` (periods, devices)."""
+        supply = self.grid.tree.gather(self.devices.node, injection)
+        return power_flow(self.grid, self.vm_pcc, self.demand - supply)

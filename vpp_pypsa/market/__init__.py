@@ -1,0 +1,1 @@
+"""The PyPSA side. It imports neither pandapower nor cvxpy."""

@@ -1,0 +1,1 @@
+"""The default method: every schedule that it offers can be delivered in AC."""

@@ -1,0 +1,1 @@
+"""The intraday operator, and its independent check in pandapower."""

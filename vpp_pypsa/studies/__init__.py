@@ -1,0 +1,1 @@
+"""Work on several feeders in one transmission network."""
