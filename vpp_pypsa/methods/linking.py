@@ -1,0 +1,30 @@
+"""The limits that tie a feeder's periods together."""
+
+import numpy as np
+
+from vpp_pypsa.arrays import Ints
+from vpp_pypsa.bid.offer import Links
+from vpp_pypsa.feeder.model import Devices, Feeder
+
+
+def ramped(devices: Devices) -> Ints:
+    """The devices whose ramp limits can bind, in the order of a bid's ranges."""
+    rise = (devices.p_max[1:] - devices.p_min[:-1]).max(axis=0, initial=-np.inf)
+    fall = (devices.p_max[:-1] - devices.p_min[1:]).max(axis=0, initial=-np.inf)
+    return np.flatnonzero((rise > devices.ramp_up) | (fall > devices.ramp_down))
+
+
+def stores(devices: Devices) -> Ints:
+    """The stores, in the order of a bid's gains."""
+    return np.flatnonzero(devices.is_store)
+
+
+def links_of(feeder: Feeder) -> Links:
+    """Each device's own ramp and energy limits. A store ends at least as full as it began."""
+    devices = feeder.devices
+    units, kept = ramped(devices), stores(devices)
+    periods = (len(feeder.snapshots), 1)
+    floor = np.tile((devices.energy_min - devices.energy_start)[kept], periods)
+    floor[-1] = np.maximum(floor[-1], 0)
+    ceiling = np.tile((devices.energy_max - devices.energy_start)[kept], periods)
+    return Links(devices.ramp_up[units], devices.ramp_down[units], floor, ceiling)
