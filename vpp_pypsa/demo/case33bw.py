@@ -5,6 +5,8 @@ import pandapower as pp
 import pandapower.networks
 import pandas as pd
 
+from vpp_pypsa.arrays import Floats
+
 UNITS = (  # bus, MW, Mvar, cost per MWh, ramp in MW/h
     (17, 1.2, 0.6, 45.0, 0.4),
     (24, 1.5, 0.8, 60.0, 0.5),
@@ -56,13 +58,17 @@ def add_battery(net: pp.pandapowerNet, bus: int, mw: float, mwh: float) -> int:
     return int(battery)
 
 
+def load_shape(hour: Floats) -> Floats:
+    """The load at each hour of the day as a share of the evening peak."""
+    return 0.6 + 0.25 * np.exp(-(((hour - 9) / 3) ** 2)) + 0.4 * np.exp(-(((hour - 19) / 3) ** 2))
+
+
 def day_shapes(periods: int = 24) -> pd.DataFrame:
     """A day's `load` with two peaks and its `solar` output, both as shares of the peak."""
-    hour = np.arange(periods) * 24 / periods
-    load = 0.6 + 0.25 * np.exp(-(((hour - 9) / 3) ** 2)) + 0.4 * np.exp(-(((hour - 19) / 3) ** 2))
+    hour = np.arange(periods, dtype=float) * 24 / periods
     solar = np.maximum(0, np.sin(np.pi * (hour - 6) / 13)).round(12)
     index = pd.date_range(DAY, periods=periods, freq=pd.Timedelta(days=1) / periods)
-    return pd.DataFrame({"load": load, "solar": solar}, index=index)
+    return pd.DataFrame({"load": load_shape(hour), "solar": solar}, index=index)
 
 
 def day_case(periods: int = 24) -> tuple[pp.pandapowerNet, pd.DataFrame]:
