@@ -1,8 +1,8 @@
 """What a method gives the vertex search: one convex model for each period."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -74,3 +74,7 @@ class PeriodModel(Protocol):
 
     def solve(self, objective: Objective) -> Found | None:
         """The best vertex, or None if the solver gave none that passes the model's checks."""
+
+
+Ask: TypeAlias = tuple[int, Objective]  # a period, and what to minimise in it
+SolveMany: TypeAlias = Callable[[Sequence[Ask]], list[Found | None]]  # one answer for each ask

@@ -1,0 +1,124 @@
+"""From a feeder to a bid, by any method."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from inspect import Parameter, signature
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vpp_pypsa.arrays import Floats
+from vpp_pypsa.bid.bid import Bid
+from vpp_pypsa.bid.schedule import Schedule
+from vpp_pypsa.bid.series import by_snapshot
+from vpp_pypsa.errors import InputError
+from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.methods.period import Settings
+from vpp_pypsa.methods.policy import Policy
+from vpp_pypsa.methods.solvers import checked_solver
+
+METHODS = ("robust", "scenario", "dc")
+MAX_CURVES = 1000  # the search visits every curve, so more would take hours
+
+Progress = bool | Callable[[int, int], None] | None
+
+
+def compute_bid(
+    feeder: Feeder,
+    method: str = "robust",
+    *,
+    prices: Any = None,
+    solver: str | None = None,
+    progress: Progress = None,
+    **options: Any,
+) -> Bid:
+    """Compute a feeder's offer over its horizon. The same input gives the same bid.
+
+    Parameters
+    ----------
+    feeder
+        From `read_feeder`.
+    method
+        "robust": every schedule can be delivered in AC. "scenario": Lin and Zhao's method, which
+        also takes `critical=` and `pairwise=`. "dc": lossless, with no voltage and no Q.
+    prices
+        A forecast per MWh that the vertices are chosen for: one curve, a list of curves, or a
+        DataFrame with one curve in each column. It changes a bid's value, never its safety.
+    solver
+        An installed cvxpy solver such as "mosek". Left out: the embedded Clarabel and HiGHS.
+    progress
+        True for a progress bar, or a function of the steps done and the steps in all.
+
+    Raises
+    ------
+    InfeasibleError
+        If no dispatch keeps the limits. The message says which limit, when, and by how much.
+    SolverError
+        If the solver is missing, or gives no result that passes the checks.
+    """
+    if not isinstance(feeder, Feeder):
+        raise InputError(
+            f"feeder is a {type(feeder).__name__}, not a Feeder. Call read_feeder(net) first."
+        )
+    build = _part(method, "build").build_bid
+    known = [n for n, p in signature(build).parameters.items() if p.kind is Parameter.KEYWORD_ONLY]
+    known = known or list(signature(build).parameters)[2:]
+    for name in options.keys() - known:
+        takes = f"takes {' and '.join(known)}" if known else "has no options"
+        raise InputError(f"The method {method!r} {takes}, so {name}= has no meaning. Leave it out.")
+    curves, name_of_solver = price_curves(prices, feeder.snapshots), checked_solver(solver)
+    with _reporting(progress, f"{method} bid") as report:
+        return build(feeder, Settings(curves, name_of_solver, report), **options)
+
+
+def make_policy(feeder: Feeder, bid: Bid, schedule: Schedule) -> Policy:
+    """The rule by which the bid's method follows this award."""
+    return _part(bid.method, "policy").make_policy(feeder, bid, bid.weights(schedule))
+
+
+def price_curves(prices: Any, snapshots: pd.Index) -> Floats | None:
+    """One curve or several, as (curves, periods)."""
+    if prices is None:
+        return None
+    if isinstance(prices, pd.DataFrame):
+        by_row = prices.columns.equals(snapshots) and len(prices) != len(snapshots)
+        curves = [curve for _, curve in (prices.iterrows() if by_row else prices.items())]
+    elif isinstance(prices, np.ndarray) and prices.ndim == 2:
+        curves = list(prices if prices.shape[1] == len(snapshots) else prices.T)
+    elif isinstance(prices, list | tuple) and any(hasattr(one, "__len__") for one in prices):
+        curves = list(prices)
+    else:
+        curves = [prices]
+    if not 0 < len(curves) <= MAX_CURVES:
+        raise InputError(f"prices has {len(curves)} curves. Give 1 to {MAX_CURVES}, or None.")
+    return np.array([by_snapshot(curve, snapshots, "prices") for curve in curves], dtype=float)
+
+
+def _part(method: object, module: str) -> Any:
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"method is {method!r}. Give one of {', '.join(map(repr, METHODS))}.")
+    return import_module(f"vpp_pypsa.methods.{method}.{module}")
+
+
+@contextmanager
+def _reporting(progress: Progress, title: str) -> Iterator[Callable[[int, int], None]]:
+    if callable(progress):
+        yield progress
+    elif progress is None or progress is False:
+        yield lambda done, total: None
+    elif progress is True:
+        from tqdm import tqdm
+
+        with tqdm(desc=title, unit="step", leave=False) as bar:
+
+            def report(done: int, total: int) -> None:
+                bar.total = total
+                bar.update(done - bar.n)
+
+            yield report
+    else:
+        raise InputError(
+            f"progress is {progress!r}. Give True, False or a function of (done, total)."
+        )
