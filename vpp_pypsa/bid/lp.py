@@ -1,0 +1,115 @@
+"""A sparse linear program, and its solution by HiGHS."""
+
+from dataclasses import dataclass, replace
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from vpp_pypsa.arrays import Floats
+from vpp_pypsa.errors import SolverError
+
+# The tight tolerance keeps schedules clean. The looser one, which most solvers use, still admits
+# a bid whose linking rows hold only to the accuracy of its vertices.
+TOLERANCES = (1e-9, 1e-7)
+# HiGHS drops smaller coefficients, and warns of it.
+SMALLEST_COEFFICIENT = 2e-9
+_INFEASIBLE = (
+    highspy.HighsModelStatus.kInfeasible,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible,  # every program here is bounded
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The points x with row_low ≤ matrix x ≤ row_high and low ≤ x ≤ high."""
+
+    matrix: sparse.csr_array
+    row_low: Floats
+    row_high: Floats
+    low: Floats
+    high: Floats
+
+    @property
+    def width(self) -> int:
+        """The number of variables."""
+        return len(self.low)
+
+    def with_columns(self, count: int, low: Floats | float, high: Floats | float) -> "Program":
+        """With more variables at the end, which no row holds yet."""
+        return replace(
+            self,
+            matrix=widened(self.matrix, self.width + count),
+            low=np.concatenate([self.low, np.broadcast_to(low, count)]),
+            high=np.concatenate([self.high, np.broadcast_to(high, count)]),
+        )
+
+    def with_rows(
+        self, rows: sparse.sparray, low: Floats | float, high: Floats | float
+    ) -> "Program":
+        """With more rows, over the first variables. Rows without a finite bound are left out."""
+        low, high = (np.broadcast_to(bound, rows.shape[0]) for bound in (low, high))
+        kept = np.isfinite(low) | np.isfinite(high)
+        rows = widened(sparse.csr_array(rows)[kept], self.width)
+        rows.data[np.abs(rows.data) < SMALLEST_COEFFICIENT] = 0
+        rows.eliminate_zeros()
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, rows], format="csr"),
+            row_low=np.concatenate([self.row_low, low[kept]]),
+            row_high=np.concatenate([self.row_high, high[kept]]),
+        )
+
+
+def no_rows(low: Floats, high: Floats) -> Program:
+    """A program of bounds alone."""
+    return Program(sparse.csr_array((0, len(low))), np.empty(0), np.empty(0), low, high)
+
+
+def widened(rows: sparse.csr_array, width: int, start: int = 0) -> sparse.csr_array:
+    """The same rows in a wider matrix, from column `start` on."""
+    return sparse.csr_array(
+        (rows.data, rows.indices + start, rows.indptr), shape=(rows.shape[0], width)
+    )
+
+
+class Solver:
+    """Minimises one objective after another over a program, each from the last one's basis."""
+
+    def __init__(self, program: Program) -> None:
+        model = highspy.HighsLp()
+        model.num_row_, model.num_col_ = program.matrix.shape
+        model.col_cost_ = np.zeros(program.width)
+        model.col_lower_, model.col_upper_ = program.low, program.high
+        model.row_lower_, model.row_upper_ = program.row_low, program.row_high
+        model.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
+        model.a_matrix_.start_ = program.matrix.indptr
+        model.a_matrix_.index_ = program.matrix.indices
+        model.a_matrix_.value_ = program.matrix.data
+        self._width = program.width
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        # Presolve finds little here, and can misjudge a region that is a single point.
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("dual_feasibility_tolerance", TOLERANCES[0])
+        self._highs.passModel(model)
+
+    def minimise(self, cost: Floats) -> Floats | None:
+        """The best point for this cost on the first variables, or None if there is no point."""
+        highs = self._highs
+        padded = np.zeros(self._width)
+        padded[: len(cost)] = cost / (np.abs(cost).max(initial=0) or 1)
+        highs.changeColsCost(self._width, np.arange(self._width, dtype=np.int32), padded)
+        for tolerance in TOLERANCES:
+            highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+            highs.run()
+            status = highs.getModelStatus()
+            if status == highspy.HighsModelStatus.kOptimal:
+                return np.array(highs.getSolution().col_value)
+            highs.clearSolver()
+        if status in _INFEASIBLE:
+            return None
+        raise SolverError(
+            f"HiGHS ended with '{highs.modelStatusToString(status)}' on the bid's linear "
+            "program. Check the values given for extreme sizes."
+        )

@@ -1,0 +1,59 @@
+"""An award: the exchange at the PCC, and the mix of vertices that delivers it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vpp_pypsa.arrays import Floats
+from vpp_pypsa.bid.series import describe
+from vpp_pypsa.bid.view import html_view
+from vpp_pypsa.files import PathLike
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule:
+    """What a feeder is to exchange. It comes from `get_schedule` or from a bid's own methods."""
+
+    p_mw: pd.Series  # by snapshot; import is positive
+    q_mvar: pd.Series
+    cost: float  # of the devices, over the whole horizon
+    bid_id: str
+    weights: Floats  # (vertices,) read them with `bid.weights(schedule)`, which checks them
+
+    @property
+    def snapshots(self) -> pd.Index:
+        """The bid's snapshots."""
+        return self.p_mw.index
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns `p_mw` and `q_mvar` by snapshot."""
+        columns = {"p_mw": self.p_mw.to_numpy(), "q_mvar": self.q_mvar.to_numpy()}
+        return pd.DataFrame(columns, index=self.snapshots)
+
+    def save(self, path: PathLike) -> None:
+        """Write a JSON file that `load_schedule` reads back exactly."""
+        from vpp_pypsa.bid.storage import save_schedule
+
+        save_schedule(self, path)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Schedule)
+            and (self.bid_id, self.cost) == (other.bid_id, other.cost)
+            and np.array_equal(self.weights, other.weights)
+            and np.array_equal(self.p_mw, other.p_mw)
+            and np.array_equal(self.q_mvar, other.q_mvar)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.bid_id, self.cost))
+
+    def __repr__(self) -> str:
+        return (
+            f"Schedule({describe(self.snapshots)}, import {self.p_mw.min():.4g} to "
+            f"{self.p_mw.max():.4g} MW, cost {self.cost:.6g})"
+        )
+
+    def _repr_html_(self) -> str:
+        return html_view(repr(self), self.to_frame())
