@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from vpp_pypsa.arrays import Bools, Complexes, Floats, Ints
+from vpp_pypsa.feeder.digest import digest
 from vpp_pypsa.feeder.grid import Grid
+from vpp_pypsa.feeder.summary import notebook_view, one_line
 from vpp_pypsa.feeder.sweep import Flow, power_flow
 
 if TYPE_CHECKING:
@@ -106,6 +109,18 @@ class Feeder:
     tolerance_mw: float | None
     tolerance_mvar: float | None
     notes: tuple[str, ...]  # what was left out or assumed, in sentences
+
+    def __repr__(self) -> str:
+        return one_line(self)
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self)
+
+    @cached_property
+    def digest(self) -> str:
+        """A fingerprint of all that a bid depends on, to about eight digits of each number."""
+        described = ("net", "profiles", "notes")  # whatever counts in these is in the arrays too
+        return digest(*(getattr(self, f.name) for f in fields(self) if f.name not in described))
 
     def available(self) -> Floats:
         """Each device's highest injection on the forecast (periods, devices)."""

@@ -1,0 +1,243 @@
+"""The flexible devices: controllable elements and curtailable plants."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vpp_pypsa.arrays import Bools, Floats
+from vpp_pypsa.errors import InputError
+from vpp_pypsa.feeder.costs import read_costs
+from vpp_pypsa.feeder.model import Devices, Sources
+from vpp_pypsa.feeder.tables import UNSET, Forecast, Rows, listing
+from vpp_pypsa.feeder.topology import Area
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+INJECTS = {"sgen": 1.0, "gen": 1.0, "storage": -1.0, "load": -1.0}  # MW for each MW in the table
+LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+MAX_DEVICES = 20_000
+ROUNDING = 1e-9  # of a store's size: what a level worked out from a percentage may be off by
+_RAMPS = ("ramp_up_mw_per_h", "ramp_down_mw_per_h")
+_EFFICIENCIES = ("efficiency_store", "efficiency_dispatch")
+# Columns that look as if they described a device: misspelt ones of ours, and SimBench's.
+_LOOKS_MEANT = re.compile(r"\s*(ramp|efficien|curtail|self.discharge)", re.IGNORECASE)
+_HOLDS_VOLTAGE = (
+    "A gen that holds its bus's voltage is not modelled. Make it controllable, with min_p_mw and "
+    "max_p_mw, or replace it with an sgen (pandapower.toolbox.replace_gen_by_sgen)."
+)
+
+
+def is_controllable(rows: Rows) -> Bools:
+    return rows.flag("controllable", rows.table == "gen")
+
+
+def is_curtailable(rows: Rows) -> Bools:
+    marked = rows.flag("curtailable", False)
+    if rows.table != "sgen":
+        rows.require("curtailable", ~marked, "Only an sgen can be curtailable. Use controllable.")
+    return marked
+
+
+def read_devices(
+    net: pandapowerNet,
+    area: Area,
+    elements: dict[str, Rows],
+    forecast: Forecast,
+    hours: float,
+    notes: list[str],
+) -> Devices:
+    """The devices among `elements`. A plant has no upper limit from its availability yet."""
+    _check_gens(elements["gen"], area)
+    flexible = {
+        t: rows[is_controllable(rows) | is_curtailable(rows)] for t, rows in elements.items()
+    }
+    labels = [label for rows in flexible.values() for label in rows.labels]
+    if len(labels) > MAX_DEVICES:
+        raise InputError(
+            f"The feeder has {len(labels):,} flexible devices, and the limit is {MAX_DEVICES:,}. "
+            "Merge those at one bus, or set controllable to False on the smallest."
+        )
+    parts = [_read_table(rows, area, forecast, hours) for rows in flexible.values()]
+    arrays = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+    grids = area.elements(net, "ext_grid")
+    present = {label for rows in (*elements.values(), grids) for label in rows.labels}
+    quadratic, slope, intercept = read_costs(net, labels, np.sign(arrays["factor"]), present, notes)
+    notes += _unused_input(elements, flexible, forecast)
+    return Devices(
+        labels=tuple(labels),
+        cost_quadratic=quadratic,
+        cost_slope=slope,
+        cost_intercept=intercept,
+        **arrays,
+    )
+
+
+def limit_to_availability(devices: Devices, sources: Sources, forecast: Forecast) -> Devices:
+    """The devices with each curtailable plant held to the most that it can have available."""
+    plants = np.flatnonzero(sources.device >= 0)
+    device, scaling = sources.device[plants], -sources.factor[plants]
+    least = scaling * sources.low_mw[:, plants]
+    short = devices.p_min[:, device] > least
+    for period, plant in np.argwhere(short)[:1]:
+        raise InputError(
+            f"{devices.labels[device[plant]]}.min_p_mw is {devices.p_min[period, device[plant]]:g}, "
+            f"but the plant may have only {least[period, plant]:g} MW available"
+            f"{forecast.when(~short[:, plant])}. Lower it, or leave it empty."
+        )
+    p_max = devices.p_max.copy()
+    p_max[:, device] = np.fmin(p_max[:, device], scaling * sources.high_mw[:, plants])
+    return replace(devices, p_max=p_max)
+
+
+def _check_gens(gens: Rows, area: Area) -> None:
+    gens.require(
+        "slack",
+        ~gens.flag("slack", False),
+        "The external grid must be the feeder's only slack. Set it to False.",
+    )
+    gens.require("controllable", is_controllable(gens), _HOLDS_VOLTAGE)
+    gens.require(
+        "bus",
+        area.node(gens) > 0,
+        "That is the PCC, where the external grid sets the voltage, so a gen's Q cannot be set. "
+        "Replace it with an sgen (pandapower.toolbox.replace_gen_by_sgen).",
+    )
+
+
+def _read_table(rows: Rows, area: Area, forecast: Forecast, hours: float) -> dict[str, Any]:
+    """The fields of `Devices` for the flexible rows of one table."""
+    sign = INJECTS[rows.table]
+    scaling = rows.number("scaling", 1)
+    rows.require(
+        "scaling", scaling > 0, "No set-point can then move this flexible device. Set it to 1."
+    )
+    rows.require(
+        "reactive_capability_curve",
+        ~(rows.flag("reactive_capability_curve", False) & is_controllable(rows)),
+        "Capability curves are not modelled. Set it to False, and give a min_q_mvar and a "
+        "max_q_mvar that hold at every output.",
+    )
+    q_scaling = np.ones(len(rows)) if rows.table == "gen" else scaling
+    p_min, p_max = _p_limits(rows, forecast)
+    q_min, q_max = _q_limits(rows, forecast, q_scaling)
+    ramp_up, ramp_down = (_ramp(rows, column) * hours for column in _RAMPS)
+    if sign < 0:
+        p_min, p_max, q_min, q_max = 0 - p_max, 0 - p_min, 0 - q_max, 0 - q_min
+        ramp_up, ramp_down = ramp_down, ramp_up
+    return {
+        "node": area.node(rows),
+        "factor": sign * scaling,
+        "q_factor": sign * q_scaling,
+        "p_min": p_min,
+        "p_max": p_max,
+        "q_min": q_min,
+        "q_max": q_max,
+        "ramp_up": ramp_up,
+        "ramp_down": ramp_down,
+        **_energy(rows),
+    }
+
+
+def _p_limits(rows: Rows, forecast: Forecast) -> tuple[Floats, Floats]:
+    low, high = forecast.limits(rows, "p_mw")
+    plant = is_curtailable(rows)
+    mend = f"A controllable {rows.table} needs a finite min_p_mw and max_p_mw."
+    if rows.table == "gen":
+        mend += f" {_HOLDS_VOLTAGE}"
+    else:
+        mend += " Give both, or set controllable to False."
+    for column, values in (("min_p_mw", low), ("max_p_mw", high)):
+        forecast.require(rows, column, values, plant | ~np.isnan(values), mend)
+    forecast.require(rows, "max_p_mw", high, ~(plant & (high < 0)), "A plant needs 0 or more.")
+    return np.where(plant, np.fmax(low, 0), low), high
+
+
+def _q_limits(rows: Rows, forecast: Forecast, scaling: Floats) -> tuple[Floats, Floats]:
+    """Where a limit is missing, Q goes no further that way than the table's value."""
+    low, high = (
+        np.where(is_controllable(rows), q, np.nan) for q in forecast.limits(rows, "q_mvar")
+    )
+    held = scaling * forecast.series(rows, "q_mvar", 0)
+    return (
+        np.where(np.isnan(low), np.fmin(held, high), low),
+        np.where(np.isnan(high), np.fmax(held, low), high),
+    )
+
+
+def _ramp(rows: Rows, column: str) -> Floats:
+    ramp = rows.number(column, UNSET)
+    rows.require(column, ~(ramp < 0), "Give 0 or more, or leave it empty for no limit.")
+    return np.where(np.isnan(ramp), np.inf, ramp)
+
+
+def _energy(rows: Rows) -> dict[str, Any]:
+    is_store = rows.table == "storage"
+    start = floor = size = np.zeros(len(rows))
+    efficiency = dict.fromkeys(_EFFICIENCIES, np.ones(len(rows)))
+    if is_store:
+        size, floor = rows.number("max_e_mwh", UNSET), rows.number("min_e_mwh", 0)
+        mend = (
+            "A controllable store needs its capacity in MWh. Give it, or set controllable to False."
+        )
+        rows.require("max_e_mwh", np.isfinite(size) & (size >= 0), mend)
+        mend = "Give a level from 0 to max_e_mwh."
+        rows.require("min_e_mwh", (floor >= 0) & (floor <= size), mend)
+        start = size * rows.number("soc_percent", UNSET).clip(-1, 101) / 100
+        rows.require(
+            "soc_percent",
+            (start >= floor - ROUNDING * size) & (start <= size + ROUNDING * size),
+            "A controllable store needs its level at the start, in per cent of max_e_mwh: at most "
+            "100, and no less than min_e_mwh.",
+        )
+        for column in _EFFICIENCIES:
+            share = efficiency[column] = rows.number(column, 1)
+            mend = "Give a share above 0 and at most 1, such as 0.95."
+            rows.require(column, (share > 0) & (share <= 1), mend)
+    return {
+        "is_store": np.full(len(rows), is_store),
+        "energy_start": np.clip(start, floor, size),
+        "energy_min": floor,
+        "energy_max": size,
+        **efficiency,
+    }
+
+
+def _unused_input(
+    elements: dict[str, Rows], flexible: dict[str, Rows], forecast: Forecast
+) -> list[str]:
+    """Notes on the profiles and columns that look as if they counted, but do not."""
+    set_points, limits, columns = [], [], []
+    for table, rows in flexible.items():
+        set_points += forecast.keys(rows[~is_curtailable(rows)], "p_mw")
+        set_points += forecast.keys(rows, "vm_pu")
+        bounded = np.isfinite(forecast.limits(rows, "q_mvar")).all(axis=(0, 1))
+        set_points += forecast.keys(rows[bounded & is_controllable(rows)], "q_mvar")
+        fixed = elements[table][~np.isin(elements[table].index, rows.index)]
+        limits += [key for column in LIMITS for key in forecast.keys(fixed, column)]
+        read = {*_RAMPS, "curtailable", *(_EFFICIENCIES if table == "storage" else ())}
+        columns += [
+            f"{table}.{column}"
+            for column in rows.frame.columns
+            if _LOOKS_MEANT.match(str(column))
+            and column not in read
+            and (
+                (elements[table] if "curtail" in column.lower() else rows).text(column) != ""
+            ).any()
+        ]
+    notes = []
+    if set_points:
+        notes.append(
+            f"The profile of {listing(set_points)} is not used, because the device is dispatched. "
+            "For what is available, give a profile of max_p_mw or make an sgen curtailable."
+        )
+    if limits:
+        notes.append(f"The profile of {listing(limits)} is not used: the element is not flexible.")
+    if columns:
+        known = listing([*_RAMPS, *(f"{name} (storage)" for name in _EFFICIENCIES), "curtailable"])
+        notes.append(f"The column {listing(columns)} is not read. The optional ones are {known}.")
+    return notes
