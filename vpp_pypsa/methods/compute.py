@@ -69,7 +69,7 @@ def compute_bid(
         takes = f"takes {' and '.join(known)}" if known else "has no options"
         raise InputError(f"The method {method!r} {takes}, so {name}= has no meaning. Leave it out.")
     curves, name_of_solver = price_curves(prices, feeder.snapshots), checked_solver(solver)
-    with _reporting(progress, f"{method} bid") as report:
+    with reporting(progress, f"{method} bid") as report:
         return build(feeder, Settings(curves, name_of_solver, report), **options)
 
 
@@ -96,14 +96,19 @@ def price_curves(prices: Any, snapshots: pd.Index) -> Floats | None:
     return np.array([by_snapshot(curve, snapshots, "prices") for curve in curves], dtype=float)
 
 
-def _part(method: object, module: str) -> Any:
+def check_method(method: object) -> None:
+    """Refuse a name that is no method."""
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method is {method!r}. Give one of {', '.join(map(repr, METHODS))}.")
+
+
+def _part(method: object, module: str) -> Any:
+    check_method(method)
     return import_module(f"vpp_pypsa.methods.{method}.{module}")
 
 
 @contextmanager
-def _reporting(progress: Progress, title: str) -> Iterator[Callable[[int, int], None]]:
+def reporting(progress: Progress, title: str) -> Iterator[Callable[[int, int], None]]:
     if callable(progress):
         yield progress
     elif progress is None or progress is False:

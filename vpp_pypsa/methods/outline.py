@@ -29,7 +29,10 @@ class Outline:
             self._failed.append(direction)
             return
         point = [found.vertices.p_mw[0], found.vertices.q_mvar[0]]
-        directions, points = np.vstack([self.directions, direction]), np.vstack([self.points, point])
+        directions, points = (
+            np.vstack([self.directions, direction]),
+            np.vstack([self.points, point]),
+        )
         order = np.argsort(np.arctan2(directions[:, 1], directions[:, 0]))
         self.directions, self.points = directions[order], points[order]
 

@@ -1,0 +1,200 @@
+"""The check that the promise rests on: a plan becomes a vertex only if its enclosure is safe.
+
+It uses the full tree and no solver. The plans that pass in a period form a convex set, so any mix
+of vertices passes too.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vpp_pypsa.arrays import Bools, Floats, Ints
+from vpp_pypsa.bid.offer import Vertices
+from vpp_pypsa.methods.period import Found
+from vpp_pypsa.methods.robust.enclosure import Box, enclose
+from vpp_pypsa.methods.robust.plan import Plan, pack
+from vpp_pypsa.methods.robust.problem import Problem
+from vpp_pypsa.methods.robust.swing import Swings, swings
+
+ROUNDING = 1e-6  # by which a squared voltage in pu, or a squared share of a rating, may be over
+
+
+class Exchange(NamedTuple):
+    """What the trims can surely do at the PCC: bring it down to `least`, and up to `most`."""
+
+    p_least: Any
+    p_most: Any
+    q_least: Any
+    q_most: Any
+
+
+def exchange(flows: Any, p_band: Any, q_band: Any) -> Exchange:
+    """From the PCC's widened flow bounds, which take the far end of each band, and the bands."""
+    p_low, p_high, q_low, q_high = flows
+    return Exchange(p_high - p_band, p_low + p_band, q_high - q_band, q_low + q_band)
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The enclosures of several plans, and by how much each limit is passed."""
+
+    period: Ints  # (plans,)
+    plan: Plan[Floats]
+    forecast: Box
+    worst: Box  # with the errors
+    on_forecast: Exchange
+    at_worst: Exchange
+    excess: dict[str, Floats]  # (plans, rows), named like the model's limits
+    safe: Bools  # (plans,)
+
+
+def certify(problem: Problem, period: Ints, plan: Plan[Floats]) -> Verdict:
+    """Check each plan (plans, fleets) in its period."""
+    feeder, grid = problem.feeder, problem.feeder.grid
+    demand = tuple(
+        feeder.demand[period] - problem.at_nodes(p + 1j * q)
+        for p, q in ((plan.p_high, plan.q_high), (plan.p_low, plan.q_low))
+    )
+    given = grid, feeder.vm_pcc[period] ** 2, (demand[0], demand[1]), problem.tangent[period]
+    forecast = worst = enclose(*given)
+    bands = (plan.p_high - plan.p_low).sum(axis=-1), (plan.q_high - plan.q_low).sum(axis=-1)
+    on_forecast = at_worst = exchange([flow[:, 0] for flow in forecast[:4]], *bands)
+    if any(map(problem.errors.uncertain, np.unique(period))):
+        swing = swings_of(problem, period, plan)
+        worst = enclose(*given, swing, forecast)
+        signed = -swing.p_down, swing.p_up, -swing.q_down, swing.q_up
+        at_worst = exchange(
+            [f[:, 0] + s[:, 0] for f, s in zip(worst, signed, strict=False)], *bands
+        )
+    v_min, v_max = grid.squared_voltage_limits
+    rating = np.maximum(grid.current_limit, 1e-12) ** 2
+    lows, highs = _p_bounds(problem, on_forecast, at_worst)
+    clash = np.column_stack([lows - highs.min(axis=1)[:, None], lows.max(axis=1)[:, None] - highs])
+    q_clash = at_worst.q_least - at_worst.q_most - 2 * _or_infinite(feeder.tolerance_mvar)
+    excess = {
+        "voltage_low": v_min - worst.v_low,
+        "voltage_high": worst.v_high - v_max,
+        "current": worst.l_high / rating - 1,
+        "trim": clash[:, ::2] / 2,
+        "tolerance_mw": clash[:, 1::2] / 2,
+        "tolerance_mvar": q_clash[:, None] / 2,
+        "supply": np.column_stack(supply_excess(problem, period, at_worst)),
+    }
+    safe = _keeps_devices(problem, period, plan)
+    for name, rows in excess.items():
+        safe &= (rows <= allowance(problem, name)).all(axis=1)
+    return Verdict(period, plan, forecast, worst, on_forecast, at_worst, excess, safe)
+
+
+def allowance(problem: Problem, name: str) -> float:
+    """The rounding that the rows of this name may be over by."""
+    return ROUNDING if name in ("voltage_low", "voltage_high", "current") else 2 * problem.slack
+
+
+def supply_excess(problem: Problem, period: Any, at_worst: Exchange) -> list[Any]:
+    """Beyond the external grid's lowest P, highest P, lowest Q and highest Q."""
+    low, high = problem.feeder.pcc_min[period].T, problem.feeder.pcc_max[period].T
+    return [
+        low[0] - at_worst.p_most,
+        at_worst.p_least - high[0],
+        low[1] - at_worst.q_most,
+        at_worst.q_least - high[1],
+    ]
+
+
+def swings_of(problem: Problem, period: Ints, plan: Plan[Floats]) -> Swings:
+    """The swings (plans, nodes) under these plans."""
+    tree, shortfall = problem.feeder.grid.tree, problem.shortfall[period]
+
+    def below(values: Floats) -> Any:
+        return tree.below(problem.at_nodes(values)) if values.any() else 0.0
+
+    common = _common_share(plan, shortfall)
+    sums = Plan(0.0, 0.0, 0.0, 0.0, *map(below, plan[4:9]), 0.0)
+    own = below((plan.follow - common) * shortfall)
+    return swings(problem.errors.terms(period), sums, common, own)
+
+
+def vertices_of(problem: Problem, verdict: Verdict, lean: Floats) -> Found:
+    """The plans as vertices. Where the bands leave a choice, P and Q go against `lean` (plans, 2)."""
+    feeder, period, plan = problem.feeder, verdict.period, verdict.plan
+    forecast, worst = verdict.on_forecast, verdict.at_worst
+    low, high = feeder.pcc_min[period].T, feeder.pcc_max[period].T
+    lows, highs = _p_bounds(problem, forecast, worst)
+    p_mw = _pick(
+        np.maximum(lows.max(axis=1), low[0]), np.minimum(highs.min(axis=1), high[0]), lean[:, 0]
+    )
+    give = _or_infinite(feeder.tolerance_mvar)
+    q_low, q_high = (
+        np.maximum(worst.q_least - give, low[1]),
+        np.minimum(worst.q_most + give, high[1]),
+    )
+    q_mvar = np.clip(_pick(forecast.q_least, forecast.q_most, lean[:, 1]), q_low, q_high)
+    q_mvar = np.where(
+        q_low <= q_high, q_mvar, (np.maximum(q_low, q_high) + np.minimum(q_low, q_high)) / 2
+    )
+    devices, (ramps, stores) = problem.devices, problem.linked
+    cost = np.maximum(*(devices.cost(p).sum(axis=-1) for p in (plan.p_low, plan.p_high)))
+    least, most, _, _ = problem.ranges(period, plan)
+    gain_low = feeder.hours * devices.gain(most)[:, stores]
+    gain_high = -feeder.hours * (problem.gain_slope[period] * least)[:, stores]
+    numbers = p_mw, q_mvar, cost, least[:, ramps], most[:, ramps], gain_low, gain_high
+    return Found(Vertices(period, *(values + 0.0 for values in numbers)), pack(plan))
+
+
+def _pick(low: Floats, high: Floats, lean: Floats) -> Floats:
+    return np.where((low > high) | (lean == 0), (low + high) / 2, np.where(lean > 0, low, high))
+
+
+def _p_bounds(problem: Problem, forecast: Exchange, worst: Exchange) -> tuple[Floats, Floats]:
+    """The lower and the upper bounds (plans, 2) on a P that can be scheduled."""
+    give = _or_infinite(problem.feeder.tolerance_mw)
+    return (
+        np.column_stack([forecast.p_least, worst.p_least - give]),
+        np.column_stack([forecast.p_most, worst.p_most + give]),
+    )
+
+
+def _common_share(plan: Plan[Floats], shortfall: Floats) -> Floats:
+    return plan.follow.min(axis=-1, where=shortfall > 0, initial=1.0, keepdims=True)
+
+
+def _keeps_devices(problem: Problem, period: Ints, plan: Plan[Floats]) -> Bools:
+    """Whether the plan is well formed and within the devices' limits."""
+    shares = np.stack(plan[4:])
+    totals = shares[:5].sum(axis=-1)
+    totals[4] += 1 - _common_share(plan, problem.shortfall[period])[:, 0]
+    return (
+        (np.stack(problem.overruns(period, plan)) <= problem.slack).all(axis=(0, 2))
+        & ((plan.p_low <= plan.p_high) & (plan.q_low <= plan.q_high)).all(axis=-1)
+        & ((shares >= 0) & (shares <= 1)).all(axis=(0, 2))
+        & (totals <= 1 + 1e-12).all(axis=0)
+    )
+
+
+def tidied(problem: Problem, period: Ints, plan: Plan[Floats]) -> Plan[Floats]:
+    """The plans without a solver's noise: on the limits and on zero where they nearly are."""
+    noise = 2e-7 * problem.reach
+    shares = np.clip(plan[4:], 0, 1)
+    shares[shares < 2e-7] = 0
+    room = np.ones((5, len(period), 1))
+    room[4] = _common_share(plan._replace(follow=shares[5]), problem.shortfall[period])
+    total = shares[:5].sum(axis=-1, keepdims=True)
+    shares[:5] *= np.divide(room, total, out=np.ones_like(room), where=total > room)
+    zero = np.zeros_like(plan.p_low)
+    limits = problem.overruns(period, Plan(zero, zero, zero, zero, *shares))
+    bands = []
+    for band, floor, ceiling in (
+        (plan[:2], limits[0], -limits[1]),
+        (plan[2:4], limits[2], -limits[3]),
+    ):
+        values = np.sort(band, axis=0)
+        for mark in (0.0, floor, ceiling):
+            values = np.where(np.abs(values - mark) < noise, mark, values)
+        bands += list(np.clip(values, floor, np.maximum(floor, ceiling)))
+    return Plan(*bands, *shares)
+
+
+def _or_infinite(tolerance: float | None) -> float:
+    return np.inf if tolerance is None else tolerance

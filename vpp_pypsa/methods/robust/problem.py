@@ -1,0 +1,133 @@
+"""All that stays fixed while a feeder's vertices are searched for."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from vpp_pypsa.arrays import Complexes, Floats, Ints
+from vpp_pypsa.bid.offer import Links
+from vpp_pypsa.feeder.model import Devices, Feeder
+from vpp_pypsa.feeder.sweep import power_flow
+from vpp_pypsa.methods.linking import links_of, ramped, stores
+from vpp_pypsa.methods.robust.fleets import Fleets
+from vpp_pypsa.methods.robust.plan import Plan
+from vpp_pypsa.methods.robust.swing import Errors
+
+# With no room to trim, the two loss bounds meet only at the tangent point. This much give, as a
+# share of the feeder's size and at most in MW, keeps such a region from being empty.
+SLACK_SHARE, SLACK_MW = 1e-6, 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A feeder with the choices that all vertices of a period must share to be mixed safely."""
+
+    feeder: Feeder
+    errors: Errors
+    fleets: Fleets
+    reference: Complexes  # (periods, fleets) the injections at which the losses' tangent touches
+    charging: Floats  # (periods, fleets) from 0 to 1: which mode a store's high gain is exact in
+
+    @cached_property
+    def devices(self) -> Devices:
+        """The fleets, each as one device."""
+        return self.fleets.merged(self.feeder)
+
+    @cached_property
+    def links(self) -> Links:
+        """The fleets' ramp and energy limits."""
+        return links_of(replace(self.feeder, devices=self.devices))
+
+    @cached_property
+    def linked(self) -> tuple[Ints, Ints]:
+        """The fleets behind the bid's ranges, and behind its gains."""
+        return ramped(self.devices), stores(self.devices)
+
+    @cached_property
+    def shortfall(self) -> Floats:
+        """The most that each plant can lack (periods, fleets). A plant is a fleet of one."""
+        return self.fleets.extreme(np.maximum, self.errors.shortfall)
+
+    @cached_property
+    def gain_slope(self) -> Floats:
+        """MWh for each MWh drawn (periods, fleets): a line that lies above every member's gain."""
+        devices = self.feeder.devices
+        store = self.fleets.extreme(np.maximum, devices.efficiency_store)
+        dispatch = self.fleets.extreme(np.maximum, devices.efficiency_dispatch)
+        return self.charging * store + (1 - self.charging) / dispatch
+
+    @cached_property
+    def tangent(self) -> Complexes:
+        """(P + jQ) / v on each branch (periods, nodes). Any value is safe; a near one is tight."""
+        demand = self.feeder.demand - self.at_nodes(self.reference)
+        flow = power_flow(self.feeder.grid, self.feeder.vm_pcc, demand)
+        solved = flow.converged
+        tangent = self.feeder.grid.tree.below(demand)
+        tangent[solved] = (flow.current[solved] / flow.voltage[solved]).conj()
+        return tangent
+
+    @cached_property
+    def reach(self) -> Floats:
+        """The size of what each fleet can do (fleets,), in MVA, as far as the grid lets it."""
+        devices = self.devices
+        limits = np.abs([devices.p_min, devices.p_max, devices.q_min, devices.q_max])
+        room = self.fleets.extreme(np.minimum, grid_room(self.feeder, 0.5) / self.fleets.weight)
+        return np.maximum(np.minimum(limits.max(axis=(0, 1)), room), 1e-9)
+
+    @cached_property
+    def flow_size(self) -> Floats:
+        """A rough upper bound on each branch's flow (nodes,), in MVA."""
+        grid, errors = self.feeder.grid, self.errors
+        passive = np.abs(self.feeder.demand).max(axis=0) + np.abs(grid.admittance)
+        size = grid.tree.below(passive + self.at_nodes(self.reach))
+        size += (errors.p.up + errors.p.down + errors.q.up + errors.q.down).max(axis=0)
+        return np.maximum(size, 1e-6 * size[0] + 1e-9)
+
+    @property
+    def slack(self) -> float:
+        """In MW and Mvar, by how much the rows at the PCC may be missed."""
+        return min(SLACK_SHARE * float(self.flow_size[0]), SLACK_MW)
+
+    def at_nodes(self, values: Any) -> Any:
+        """Values (..., fleets) added up at their devices' nodes."""
+        return self.feeder.grid.tree.gather(self.feeder.devices.node, self.fleets.spread(values))
+
+    def ranges(self, period: Any, plan: Plan[Any]) -> tuple[Any, Any, Any, Any]:
+        """The lowest and highest P, then Q, that the plan can ask of each fleet."""
+        errors = self.errors
+        p_up, p_down, q_up, q_down, short = (
+            np.broadcast_to(total[period, :1], self.shortfall[period].shape)
+            for total in (
+                errors.p.up,
+                errors.p.down,
+                errors.q.up,
+                errors.q.down,
+                errors.short_below,
+            )
+        )
+        return (
+            plan.p_low - plan.fall * p_down - plan.follow * self.shortfall[period],
+            plan.p_high + plan.rise * p_up + plan.cover * short,
+            plan.q_low - plan.q_fall * q_down,
+            plan.q_high + plan.q_rise * q_up,
+        )
+
+    def overruns(self, period: Any, plan: Plan[Any]) -> tuple[Any, Any, Any, Any]:
+        """By how much each end of `ranges` passes its limit. A plant keeps back what it may lack."""
+        p_low, p_high, q_low, q_high = self.ranges(period, plan)
+        devices = self.devices
+        return (
+            devices.p_min[period] - p_low,
+            p_high + (1.0 - plan.follow) * self.shortfall[period] - devices.p_max[period],
+            devices.q_min[period] - q_low,
+            q_high - devices.q_max[period],
+        )
+
+
+def grid_room(feeder: Feeder, voltage_change: float) -> Floats:
+    """About the MVA at each device that would move its voltage by this much, in pu."""
+    grid = feeder.grid
+    distance = grid.tree.along(np.abs(grid.impedance))[feeder.devices.node]
+    return voltage_change / np.maximum(distance, 1e-6)
