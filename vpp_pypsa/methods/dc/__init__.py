@@ -1,0 +1,1 @@
+"""The DC baseline: lossless, with no voltage, no Q and no forecast errors."""
