@@ -1,0 +1,166 @@
+"""The three PyPSA components that show a VPP, all at its bus and under one carrier.
+
+Link `name`
+    Its p0 is the import. It ends where it starts and has no efficiency, so it needs no bus or
+    generator of its own. Its p_set is the standing schedule: that is what `n.pf()` reads, and what
+    pins the VPP wherever this package does not build the model.
+Load `name reactive`
+    Its q_set is the scheduled Q, which a link cannot carry.
+Store `name cost`
+    It holds 1 MWh, with a sign of 0 that keeps it out of the power balance. Its holding cost is
+    the VPP's cost per hour, which so appears in `n.statistics` without passing for power.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from vpp_pypsa.arrays import Floats
+from vpp_pypsa.errors import InputError
+from vpp_pypsa.market.record import Vpp, labels_of
+
+CARRIER = "vpp"
+_SUFFIXES = {"Link": "", "Load": " reactive", "Store": " cost"}
+
+
+def parts(name: str) -> dict[str, str]:
+    """The name of each of a VPP's components, by kind."""
+    return {kind: name + suffix for kind, suffix in _SUFFIXES.items()}
+
+
+def present(n: pypsa.Network, name: str) -> dict[str, str]:
+    """Those of `parts` that the network has."""
+    return {kind: part for kind, part in parts(name).items() if part in n.c[kind].static.index}
+
+
+def add(n: pypsa.Network, vpp: Vpp, bus: str) -> None:
+    """Add the components, pinned to the standing schedule."""
+    name = parts(vpp.name)
+    if CARRIER not in n.c.carriers.static.index:
+        n.add("Carrier", CARRIER, color="#2a9d8f")
+    n.add(
+        "Link",
+        name["Link"],
+        bus0=bus,
+        bus1=bus,
+        carrier=CARRIER,
+        efficiency=0.0,
+        p_nom=float(np.abs(vpp.bid.offer.p_mw).max()),
+        p_min_pu=-1.0,
+    )
+    n.add("Load", name["Load"], bus=bus, carrier=CARRIER)
+    store = {"sign": 0.0, "e_nom": 1.0, "e_min_pu": 1.0, "e_cyclic": True, "p_set": 0.0}
+    n.add("Store", name["Store"], bus=bus, carrier=CARRIER, **store)
+    # PyPSA fills a series with its default at snapshots that are added later. Those have no
+    # p_set, so it is this series, 0 there, that keeps the link from making energy.
+    put(n, "Link", "p_min_pu", {vpp.name: np.full(len(n.snapshots), -1.0)})
+    show(n, [vpp])
+
+
+def remove(n: pypsa.Network, name: str) -> None:
+    """Remove whatever is left of the components, and the carrier once nothing has it."""
+    for kind, part in present(n, name).items():
+        n.remove(kind, part)
+    tables = (n.c[kind].static for kind in n.all_components)
+    in_use = any((table["carrier"] == CARRIER).any() for table in tables if "carrier" in table)
+    if not in_use and CARRIER in n.c.carriers.static.index:
+        n.remove("Carrier", CARRIER)
+
+
+def check(n: pypsa.Network, vpps: list[Vpp]) -> None:
+    """Refuse VPPs whose components no longer mean what they did."""
+    for vpp in vpps:
+        for kind, part in parts(vpp.name).items():
+            if kind not in present(n, vpp.name):
+                raise InputError(
+                    f"The {kind} {part!r} of VPP {vpp.name!r} was removed or renamed. "
+                    f"Use remove_vpp(n, {vpp.name!r}), and add_vpp to bring it back."
+                )
+    efficiency = values(n, "Link", "efficiency", [vpp.name for vpp in vpps])
+    for name, series in efficiency.items():
+        if series.any():
+            raise InputError(
+                f"The Link {name!r} has the efficiency {series[series != 0][0]:g}, which would "
+                "hand the VPP's import back to the grid. Set it to 0."
+            )
+
+
+def is_active(n: pypsa.Network, name: str) -> bool:
+    """Whether the VPP takes part in a dispatch."""
+    return bool(n.c.links.static.at[name, "active"])
+
+
+def values(n: pypsa.Network, kind: str, attribute: str, names: list[str]) -> dict[str, Floats]:
+    """Each component's series over the network's snapshots, or else its static value or 0."""
+    series, static = n.c[kind].dynamic[attribute], n.c[kind].static
+    return {
+        name: series[name].to_numpy(float)
+        if name in series
+        else np.full(len(n.snapshots), static.at[name, attribute] if attribute in static else 0.0)
+        for name in names
+    }
+
+
+def put(n: pypsa.Network, kind: str, attribute: str, columns: dict[str, Floats]) -> None:
+    """Set whole series. The frame is replaced: users often share one between two attributes."""
+    old = n.c[kind].dynamic[attribute]
+    new = pd.DataFrame(columns, index=n.snapshots)
+    order = pd.Index([*old.columns, *new.columns.difference(old.columns, sort=False)], name="name")
+    kept = old.loc[:, ~old.columns.isin(new.columns)]
+    joined = pd.concat([kept, new], axis=1) if len(kept.columns) else new
+    n.c[kind].dynamic[attribute] = joined.reindex(columns=order)
+
+
+def show(n: pypsa.Network, vpps: list[Vpp]) -> None:
+    """Write the standing schedules into the components. A p_set that the user holds stays."""
+    labels = labels_of(n.snapshots)
+    p_set = values(n, "Link", "p_set", [vpp.name for vpp in vpps])
+    q_set, cost = {}, {}
+    for vpp in vpps:
+        at, name, on = vpp.periods(labels), parts(vpp.name), is_active(n, vpp.name)
+        p_set[vpp.name] = np.where(vpp.held[at], p_set[vpp.name], vpp.p_mw[at])
+        q_set[name["Load"]], cost[name["Store"]] = on * vpp.q_mvar[at], on * vpp.cost_per_h[at]
+    put(n, "Link", "p_set", p_set)
+    put(n, "Load", "q_set", q_set)
+    put(n, "Store", "marginal_cost_storage", cost)
+
+
+def show_results(n: pypsa.Network, vpps: list[Vpp]) -> None:
+    """Make the links' results equal the cleaned schedules, wherever a dispatch has been."""
+    labels = labels_of(n.snapshots)
+    for attribute in ("p", "p0"):
+        solved = values(n, "Link", attribute, [vpp.name for vpp in vpps])
+        for vpp in vpps:
+            at = vpp.periods(labels)
+            solved[vpp.name] = np.where(vpp.awarded[at], vpp.p_mw[at], solved[vpp.name])
+        put(n, "Link", attribute, solved)
+
+
+@contextmanager
+def released(n: pypsa.Network, vpps: list[Vpp]) -> Iterator[None]:
+    """Lift the pins while PyPSA builds its model.
+
+    The stores cost 1 meanwhile, and the block takes that back: PyPSA refuses to build a model
+    without any cost, even if the VPPs have one.
+    """
+    labels, names = labels_of(n.snapshots), [vpp.name for vpp in vpps]
+    changed = ("Link", "p_set"), ("Link", "p_min_pu"), ("Store", "marginal_cost_storage")
+    before = {(kind, attribute): n.c[kind].dynamic[attribute] for kind, attribute in changed}
+    p_set, p_min = values(n, "Link", "p_set", names), values(n, "Link", "p_min_pu", names)
+    for vpp in vpps:
+        p_set[vpp.name] = np.where(vpp.held[vpp.periods(labels)], p_set[vpp.name], np.nan)
+        p_min[vpp.name] = np.maximum(p_min[vpp.name], n.c.links.static.at[vpp.name, "p_min_pu"])
+    cost = {parts(name)["Store"]: np.full(len(labels), float(is_active(n, name))) for name in names}
+    # A rolling horizon hands each store its last level, and PyPSA warns of that in a cyclic one.
+    stores = n.c.stores.static
+    stores.loc[stores.index.isin(list(cost)), "e_initial"] = 0.0
+    try:
+        for (kind, attribute), columns in zip(changed, (p_set, p_min, cost), strict=True):
+            put(n, kind, attribute, columns)
+        yield
+    finally:
+        for (kind, attribute), frame in before.items():
+            n.c[kind].dynamic[attribute] = frame
