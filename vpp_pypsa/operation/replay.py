@@ -162,7 +162,8 @@ def _check_award(feeder: Feeder, bid: Bid, schedule: Schedule) -> None:
 def _complete(feeder: Feeder, given: pd.DataFrame, seen: list[Observation]) -> pd.DataFrame:
     """Every set-point by snapshot, with keys by index."""
     given = rows_of(given, feeder.snapshots, 0, "set_points").set_axis(feeder.snapshots)
-    given = given.set_axis(Keys(feeder.net).canonical(given.columns), axis=1)
+    tables = {**feeder.net, "gen": feeder.net.gen.assign(q_mvar=0.0)}  # a gen's Q has no column
+    given = given.set_axis(Keys(tables).canonical(given.columns), axis=1)
     keys = set_point_keys(feeder.devices)
     for key in given.columns.difference(keys, sort=False):
         raise InputError(

@@ -1,0 +1,100 @@
+"""A feeder's place in a transmission network."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from vpp_pypsa.bid.bid import Bid
+from vpp_pypsa.bid.series import clocks, describe
+from vpp_pypsa.errors import InputError
+from vpp_pypsa.feeder.keys import nearest
+from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.operation.operator import check_bid, check_type
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Site:
+    """A feeder at a bus of a PyPSA network.
+
+    Parameters
+    ----------
+    name
+        The name of its link in the network, and of its row in a study's results.
+    bus
+        The PyPSA bus.
+    feeder
+        From `read_feeder`.
+    bid
+        The feeder's private bid, if you have one. Left out: the study computes it.
+    """
+
+    name: str
+    bus: str
+    feeder: Feeder
+    bid: Bid | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"A site's name is {self.name!r:.80}. Give a text such as 'north'.")
+        try:
+            check_type("feeder", self.feeder, Feeder, "read_feeder")
+            if self.bid is not None:
+                check_bid(self.feeder, self.bid)
+        except InputError as error:
+            raise InputError(f"Site {self.name!r}: {error}") from None
+        object.__setattr__(self, "bus", str(self.bus))  # PyPSA turns all names into text
+
+    def __repr__(self) -> str:
+        bid = "no bid yet" if self.bid is None else f"{self.bid.method} bid"
+        return f"Site({self.name!r} at {self.bus!r}, {bid})"
+
+
+def check_sites(n: Any, sites: Site | Iterable[Site]) -> list[Site]:
+    """The sites as a list. What cannot be placed in `n` is refused now, before any bid is made."""
+    import pypsa
+
+    check_type("n", n, pypsa.Network, "pypsa.Network()")
+    if isinstance(sites, Mapping):
+        sites = sites.values()
+    listed = list(sites) if isinstance(sites, Iterable) else [sites]
+    if not listed:
+        raise InputError("sites is empty. Give at least one Site(name, bus, feeder).")
+    for site in listed:
+        check_type("An entry of sites", site, Site, "Site(name, bus, feeder)")
+    for name, count in Counter(site.name for site in listed).items():
+        if count > 1:
+            raise InputError(f"{count} sites are named {name!r}. Give each its own name.")
+    if n.has_scenarios or n.has_investment_periods:
+        found = "scenarios" if n.has_scenarios else "investment periods"
+        raise InputError(f"The network has {found}, which VPPs do not support. Use one of them.")
+    for site in listed:
+        _check_place(n, site)
+    return listed
+
+
+def _check_place(n: Any, site: Site) -> None:
+    if site.bus not in n.buses.index:
+        best = nearest(site.bus, n.buses.index)
+        mend = "Add it first." if best is None else f"The nearest name is {best!r}."
+        raise InputError(f"Site {site.name!r}: the network has no bus {site.bus!r}. {mend}")
+    if site.name in n.links.index:
+        raise InputError(
+            f"Site {site.name!r}: the network already has a link of that name. A study adds each "
+            "site to its own copy, so give the network without it, or rename the site."
+        )
+    if not _same_times(n.snapshots, site.feeder.snapshots):
+        raise InputError(
+            f"Site {site.name!r}: its feeder has {describe(site.feeder.snapshots)}, but the "
+            f"network has {describe(n.snapshots)}. Call n.set_snapshots(feeder.snapshots), or "
+            "read the feeder with profiles for the network's snapshots."
+        )
+
+
+def _same_times(network: pd.Index, feeder: pd.Index) -> bool:
+    if not isinstance(feeder, pd.DatetimeIndex):
+        return len(network) == len(feeder)
+    readings = clocks(network, feeder) if isinstance(network, pd.DatetimeIndex) else []
+    return any(ours.equals(theirs) for ours, theirs in readings)
