@@ -1,1 +1,1 @@
-"""Plots, tables and the HTML report."""
+"""Plots, and the files that a study leaves behind."""

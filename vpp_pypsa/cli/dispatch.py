@@ -1,0 +1,73 @@
+"""`vpp-pypsa dispatch`: the market's side. It imports neither pandapower nor cvxpy."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+
+from vpp_pypsa.bid.storage import load_bid
+from vpp_pypsa.cli.network import load_network, solve_options
+from vpp_pypsa.cli.outputs import check_file, check_folder
+from vpp_pypsa.errors import InfeasibleError, InputError, SolverError
+from vpp_pypsa.files import replacing
+from vpp_pypsa.market import record
+from vpp_pypsa.market.network import add_vpp, get_schedule, nodal_prices
+from vpp_pypsa.report.tables import Table, figure, file_stems, schedule_rows, write_csv
+
+
+def execute(arguments: Namespace) -> None:
+    """Solve the network with the bids in it, and write the awards."""
+    folder, solved = arguments.output, arguments.output / "network.nc"
+    check_folder(folder)
+    check_file(solved, [arguments.network])
+    options = solve_options(arguments.solver, verbose=arguments.verbose)
+    n = load_network(arguments.network)
+    for text in arguments.vpp:
+        bus, path = _split(text, n.buses.index)
+        bid = load_bid(path)
+        try:
+            add_vpp(n, _free_name(path.stem, n.links.index), bus, bid, cost=arguments.cost)
+        except InputError as error:
+            raise InputError(f"--vpp {text}: {error}") from error
+    try:
+        status, condition = n.optimize(**options)
+    except ValueError as error:  # PyPSA's checks of the user's tables
+        raise InputError(f"PyPSA cannot solve {arguments.network}: {error}") from error
+    if status != "ok":
+        raise (InfeasibleError if "infeasible" in condition else SolverError)(
+            f"The dispatch ended as '{condition}'. Check that {arguments.network} can serve its "
+            "own loads and the feeders' import; --verbose shows the solver's log."
+        )
+
+    schedules = {name: get_schedule(n, name) for name in record.names(n)}
+    prices = {name: nodal_prices(n, name) for name in schedules}
+    for name, stem in file_stems(schedules).items():
+        schedules[name].save(folder / f"{stem}.schedule.json")
+    write_csv(schedule_rows(schedules, prices).reset_index(), folder / "schedules.csv")
+    with replacing(solved) as scratch:
+        n.export_to_netcdf(scratch)
+    rows = [
+        [name, n.links.at[name, "bus0"], *map(figure, (one.p_mw.min(), one.p_mw.max(), one.cost))]
+        for name, one in schedules.items()
+    ]
+    print(Table(["VPP", "Bus", "Lowest import MW", "Highest import MW", "Devices' cost"], rows))
+    print(f"\nThe system costs {figure(n.objective)}. Schedules and network.nc are in {folder}.")
+
+
+def _split(text: str, buses: pd.Index) -> tuple[str, Path]:
+    """The bus and the file. Either may hold an equals sign itself."""
+    splits = [(text[:at], text[at + 1 :].strip()) for at, sign in enumerate(text) if sign == "="]
+    splits = [(bus if bus in buses else bus.strip(), file) for bus, file in splits if bus and file]
+    if not splits:
+        raise InputError(f"--vpp is {text!r}. Write BUS=FILE, such as --vpp 'Bus 5=north.json'.")
+    bus, file = next((split for split in splits if split[0] in buses), splits[0])
+    return bus, Path(file).expanduser()
+
+
+def _free_name(stem: str, links: pd.Index) -> str:
+    """Two owners may both send a bid.json, and one bid may serve at several buses."""
+    name, count = stem, 1
+    while name in links:
+        count += 1
+        name = f"{stem}-{count}"
+    return name

@@ -1,0 +1,110 @@
+"""`vpp-pypsa run`: from a study file to its report."""
+
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pypsa
+
+from vpp_pypsa.cli.cluster import executor_at
+from vpp_pypsa.cli.console import print_notes, wants_progress
+from vpp_pypsa.cli.feeders import feeder_of, read_prices
+from vpp_pypsa.cli.network import load_network, solve_options
+from vpp_pypsa.cli.outputs import check_folder
+from vpp_pypsa.cli.saved import SavedBids
+from vpp_pypsa.cli.studyfile import BUILT_IN, Study, read_study
+from vpp_pypsa.demo.named import FEEDERS, NETWORKS
+from vpp_pypsa.errors import InputError
+from vpp_pypsa.report.answer import answer, method_table, site_table
+from vpp_pypsa.report.folder import write_results
+from vpp_pypsa.studies.compare import compare
+from vpp_pypsa.studies.dispatch import idle_prices
+from vpp_pypsa.studies.site import Site, check_sites
+from vpp_pypsa.studies.view import counted
+
+Case = TypeVar("Case")
+
+
+def execute(arguments: Namespace) -> None:
+    """Run the study, and write its report."""
+    study = read_study(arguments.study)
+    run(study, arguments.output, arguments.verbose, arguments.fresh, arguments.scheduler)
+
+
+def run(
+    study: Study, folder: Path, verbose: bool, fresh: bool = False, scheduler: str | None = None
+) -> None:
+    """Compare the study's methods, taking from `folder` each bid whose inputs have not changed."""
+    check_folder(folder)
+    optimize = solve_options(study.dispatch_solver, verbose=verbose)
+    sites = [_site(keys) for keys in study.sites]
+    if isinstance(study.network, Path):
+        n = load_network(study.network)
+    else:
+        n = _built_in(study.network, NETWORKS)(sites[0].feeder.snapshots)
+    check_sites(n, sites)
+    prices = read_prices(study.prices, study.sites[0])
+    settings = {m: _settings(study, m, prices, n, sites, optimize) for m in study.methods}
+    saved = SavedBids(folder / "bids", {site.name: site.feeder for site in sites}, settings)
+    bids = {} if fresh else {method: saved.load(method) for method in study.methods}
+    if reused := sum(map(len, bids.values())):
+        print(f"Reusing {counted(reused, 'saved bid')} of {len(sites) * len(study.methods)}.")
+    with executor_at(scheduler) as executor:
+        result = compare(
+            n,
+            sites,
+            methods=study.methods,
+            realisations=study.realisations,
+            seed=study.seed,
+            samples=study.samples,
+            executor=executor,
+            prices=prices,
+            solver=study.solver,
+            optimize=optimize,
+            progress=wants_progress(),
+            options={method: study.options(method) for method in study.methods},
+            bids=bids,
+            on_bid=saved.save,
+        )
+    write_results(result, study.title, folder)
+    found = answer(result)
+    print(site_table(result), method_table(result), sep="\n\n", end="\n\n")
+    print(found.saving_detail, found.delivery_detail, sep="\n")
+    print_notes(result.notes)
+    print(f"\nOpen {folder / 'report.html'}")
+
+
+def _site(keys: dict[str, Any]) -> Site:
+    try:
+        if not isinstance(keys["feeder"], Path):
+            net, profiles = _built_in(keys["feeder"], FEEDERS)()
+            keys = {"profiles": profiles, **keys, "feeder": net}
+        feeder = feeder_of(keys)
+    except InputError as error:
+        raise InputError(f"Site {keys['name']!r}: {error}") from error
+    return Site(keys["name"], keys["bus"], feeder)
+
+
+def _built_in(name: str, cases: Mapping[str, Case]) -> Case:
+    if name.removeprefix(BUILT_IN) not in cases:
+        choices = ", ".join(BUILT_IN + case for case in cases)
+        raise InputError(f"There is no built-in case {name!r}. Give a path, or one of: {choices}.")
+    return cases[name.removeprefix(BUILT_IN)]
+
+
+def _settings(
+    study: Study,
+    method: str,
+    prices: Any,
+    n: pypsa.Network,
+    sites: list[Site],
+    optimize: Mapping[str, Any],
+) -> list[Any]:
+    """All but the feeder that a method's bids depend on."""
+    forecast = None if prices is None else prices.to_csv()
+    if method == "scenario" and prices is None:
+        # `compare` then gives that method the network's own prices.
+        nodal = idle_prices(n, sites, optimize)
+        forecast = None if nodal is None else [[site.name for site in sites], nodal.tolist()]
+    return [study.solver, study.options(method), forecast]

@@ -1,0 +1,232 @@
+"""The study file: its keys, and what each may hold."""
+
+import math
+import tomllib
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from vpp_pypsa.cli.arguments import METHODS
+from vpp_pypsa.errors import InputError
+from vpp_pypsa.feeder.filetypes import read_text
+from vpp_pypsa.feeder.keys import nearest
+
+VERSION = 1
+MAX_CHARACTERS = 10_000_000  # a site takes some 200
+ALIKE = 0.6  # difflib's own measure of a near miss
+BUILT_IN = "demo:"  # in place of a path, this starts the name of a case that the package holds
+
+
+class Kind(NamedTuple):
+    """What a key may hold."""
+
+    expected: str
+    accepts: Callable[[Any], bool]
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) is int or (type(value) is float and math.isfinite(value))
+
+
+def _whole(least: int) -> Kind:
+    return Kind(f"a whole number from {least} up", lambda v: type(v) is int and v >= least)
+
+
+def _list_of(value: Any, accepts: Callable[[Any], bool]) -> bool:
+    return isinstance(value, list) and bool(value) and all(map(accepts, value))
+
+
+TEXT = Kind("text in quotes", lambda v: isinstance(v, str) and bool(v.strip()))
+PATH = Kind("a path in quotes", TEXT.accepts)
+NAME = Kind("a name in quotes", lambda v: TEXT.accepts(v) or type(v) is int)
+FLAG = Kind("true or false", lambda v: isinstance(v, bool))
+NUMBER = Kind("a number without quotes", _is_number)
+
+STUDY_KEYS = {
+    "version": _whole(1),
+    "title": TEXT,
+    "network": PATH,
+    "methods": Kind('a list such as ["robust", "dc"]', lambda v: _list_of(v, TEXT.accepts)),
+    "realisations": _whole(1),
+    "samples": _whole(0),
+    "seed": _whole(0),
+    "prices": PATH,
+    "solver": TEXT,
+    "dispatch_solver": TEXT,
+    "scenario": Kind("a table that starts with [scenario]", lambda v: isinstance(v, dict)),
+    "site": Kind(
+        "one table for each site, each starting with [[site]]",
+        lambda v: _list_of(v, lambda site: isinstance(site, dict)),
+    ),
+}
+SCENARIO_KEYS = {
+    "critical": _whole(0),
+    "pairwise": FLAG,
+}
+SITE_KEYS = {
+    "name": NAME,
+    "bus": NAME,
+    "feeder": PATH,
+    "profiles": PATH,
+    "timezone": TEXT,
+    "dayfirst": FLAG,
+    "period": Kind('a length such as "15min"', lambda v: TEXT.accepts(v) or _is_number(v)),
+    "uncertainty": Kind(
+        "a share such as 0.2, or a table such as { sgen = 0.2, load = 0.03 }",
+        lambda v: _is_number(v) or isinstance(v, dict),
+    ),
+    "lower": PATH,
+    "upper": PATH,
+    "budget": NUMBER,
+    "tolerance_mw": NUMBER,
+    "tolerance_mvar": NUMBER,
+    "vm_limits": Kind(
+        "two numbers such as [0.95, 1.05]", lambda v: _list_of(v, _is_number) and len(v) == 2
+    ),
+    "ext_grid": _whole(0),
+}
+HOMES = {
+    "at the top of the file, above every [table]": STUDY_KEYS,
+    "under [scenario]": SCENARIO_KEYS,
+    "under a [[site]]": SITE_KEYS,
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    """A checked study file. A path is a `Path`, and a built-in case its name."""
+
+    title: str
+    network: Path | str
+    sites: list[dict[str, Any]]  # by `SITE_KEYS`
+    methods: tuple[str, ...] = ("robust", "dc")  # `scenario` takes only a few uncertain sources
+    realisations: int = 20
+    samples: int = 20
+    seed: int = 0
+    prices: Path | None = None
+    solver: str | None = None
+    dispatch_solver: str = "highs"
+    scenario: dict[str, Any] = field(default_factory=dict)
+
+    def options(self, method: str) -> dict[str, Any]:
+        """The method's own keywords for `compute_bid`."""
+        return self.scenario if method == "scenario" else {}
+
+
+def read_study(path: Path) -> Study:
+    """Read and check a study file. The paths in it count from its own folder."""
+    table = _parse(path)
+    if type(table.get("version")) is int and table["version"] > VERSION:
+        raise InputError(
+            f"{path} has format version {table['version']}, and this release reads up to "
+            f"{VERSION}. Update vpp-pypsa."
+        )
+    values = _checked(table, STUDY_KEYS, ("network", "site"), str(path), path.parent)
+    values.pop("version", None)
+    values.setdefault("title", path.stem)
+    values["methods"] = _methods(values.get("methods", Study.methods), path)
+    if "scenario" in values:
+        _checked(values["scenario"], SCENARIO_KEYS, (), f"{path}, [scenario]", path.parent)
+        if "scenario" not in values["methods"]:
+            raise InputError(
+                f"{path} has a [scenario] table, but its methods are {list(values['methods'])}. "
+                'Add "scenario" to methods, or remove the table.'
+            )
+    sites = [_site(site, number, path) for number, site in enumerate(values.pop("site"), 1)]
+    for name, times in Counter(site["name"] for site in sites).items():
+        if times > 1:
+            raise InputError(f"{path} has {times} sites named {name!r}. Give each its own name.")
+    return Study(sites=sites, **values)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path, "a study in TOML").replace("\r\n", "\n").replace("\r", "\n")
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"{path} has over {MAX_CHARACTERS:,} characters, so it is no study file.")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = "Write paths with / in place of \\" if "\\" in text else "Put text in quotes"
+        raise InputError(
+            f"{path} is no valid TOML: {error}. {hint}, and numbers with a decimal point."
+        ) from error
+
+
+def _checked(
+    table: dict[str, Any], kinds: dict[str, Kind], needed: tuple[str, ...], where: str, folder: Path
+) -> dict[str, Any]:
+    values = dict(table)
+    for key, value in table.items():
+        if key not in kinds:
+            raise InputError(f"{where}: unknown key {key!r}. {_suggestion(key, kinds)}")
+        if not kinds[key].accepts(value):
+            raise InputError(f"{where}: {key} is {value!r:.80}. It must be {kinds[key].expected}.")
+        if kinds[key] is NAME:
+            values[key] = str(value)
+        elif kinds[key] is PATH and not (
+            key in ("network", "feeder") and value.startswith(BUILT_IN)
+        ):
+            values[key] = _existing(value, folder, f"{where}: {key}")
+    for key in needed:
+        if key not in table:
+            raise InputError(f"{where}: the key {key!r} is missing. Give {kinds[key].expected}.")
+    return values
+
+
+def _suggestion(key: str, kinds: dict[str, Kind]) -> str:
+    for home, keys in HOMES.items():
+        if key in keys:
+            return f"It belongs {home}."
+    if near := nearest(key.lower(), kinds, ALIKE):
+        return f"Did you mean {near!r}?"
+    for home, keys in HOMES.items():
+        if near := nearest(key.lower(), keys, ALIKE):
+            return f"Did you mean {near!r}? It belongs {home}."
+    return f"The keys here are: {', '.join(kinds)}."
+
+
+def _existing(text: str, folder: Path, what: str) -> Path:
+    if not text.isprintable():  # "data\north.json" holds a line break
+        raise InputError(f"{what} is {text!r}. Write paths with / in place of \\.")
+    try:
+        path = folder / Path(text.replace("\\", "/")).expanduser()
+        path.stat()
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"{what} is {text!r}, which was not found. Paths count from the study file's "
+            f"folder, {folder.resolve()}."
+        ) from error
+    return path
+
+
+def _methods(names: list[str], path: Path) -> tuple[str, ...]:
+    methods = tuple(name.strip().lower() for name in names)
+    for method in methods:
+        if method not in METHODS:
+            raise InputError(
+                f"{path}: unknown method {method!r}. Did you mean {nearest(method, METHODS)!r}? "
+                f"The methods are: {', '.join(METHODS)}."
+            )
+        if methods.count(method) > 1:
+            raise InputError(f"{path}: methods names {method!r} twice. Keep one.")
+    return methods
+
+
+def _site(table: dict[str, Any], number: int, path: Path) -> dict[str, Any]:
+    where = f"{path}, site {table.get('name', number)!r}"
+    site = _checked(table, SITE_KEYS, ("name", "bus", "feeder"), where, path.parent)
+    if isinstance(site.get("uncertainty"), dict):
+        site["uncertainty"] = _flat(site["uncertainty"])
+    return site
+
+
+def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads the unquoted key sgen.5 as a table within a table."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= (
+            _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return flat
