@@ -19,7 +19,7 @@ from vpp_pypsa.methods.policy import Situation
 # The price of a miss of each kind, where the dearest device costs 1. The ratios make the order
 # strict even where a voltage hardly follows the devices.
 GRID, TOLERANCE_P, TOLERANCE_Q, SCHEDULE = range(4)
-PENALTY = np.array([1e6, 1e3, 1e3, 10.0])
+PENALTY = np.array([1e6, 1e3, 1e3, 1.5])
 ROOM_PENALTY = 100.0
 MOVE_PENALTY = 0.1  # above the marginal losses, so that nothing moves just to trim those
 MAX_STEPS = 15  # three are usual

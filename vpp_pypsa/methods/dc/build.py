@@ -115,11 +115,12 @@ class DcPeriod:
         weights[len(on_p) + 1 :] -= 1e-7
         if not self._program.solve(weights):
             return None
-        p = self._p.value * self._flows.size
-        # An interior-point solution stops just short of its limits.
+        p = tidy = np.clip(self._p.value * self._flows.size, self._low, self._high)
+        # An interior-point solution stops just short of the devices' limits.
         for limit in (np.zeros(len(p)), self._low, self._high):
-            p = np.where(np.abs(p - limit) < RESIDUAL * (self._high - self._low), limit, p)
-        return self._vertex(np.clip(p, self._low, self._high))
+            tidy = np.where(np.abs(p - limit) < RESIDUAL * (self._high - self._low), limit, tidy)
+        tidy = np.clip(tidy, self._low, self._high)
+        return self._vertex(tidy if (self._matrix @ tidy <= self._spare).all() else p)
 
     def _vertex(self, p: Floats) -> Found:
         feeder = self._flows.feeder

@@ -76,8 +76,8 @@ def linking_error(flow: BranchFlow, misses: dict[str, Floats] | None) -> Infeasi
             when += f" and {len(periods) - 3} more periods" if len(periods) > 3 else ""
             return InfeasibleError(
                 f"No envelopes keep the {kind} limits of {devices.labels[columns[column]]}: they "
-                f"are missed by up to {missed[:, column].max():.4g} {unit} at {when}. {mend}, widen "
-                "the tolerances, or relax the limits that force it to run."
+                f"are missed by up to {missed[:, column].max():.4g} {unit} at {when}. {mend}, "
+                "widen the tolerances, or relax the limits that force it to run."
             )
     names = ", ".join(devices.labels[each] for each in stores(devices)[:5])
     modes = f" and one mode for each store ({names})" if names else ""

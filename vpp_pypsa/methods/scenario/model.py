@@ -24,6 +24,9 @@ TIE_STRAY = 3e-4  # below the losses, or false losses would be used to stay on s
 TIE_MOVE = 1e-4  # above the marginal losses, so that a corner keeps near the forecast's dispatch
 TIE_SPREAD = 5e-4  # above straying, since a store that balances errors uses up its energy range
 TIE_COST = 1e-4
+# Without a tolerance, a corner strays further than its errors would take it only if it must.
+TIE_FURTHER = 3e-3
+LOSS_SHARE = 0.15  # of an error: what its marginal losses may add at the PCC
 REPORTED = 3  # a plan begins with the relaxation gap, and how far P and Q stray
 
 
@@ -52,6 +55,10 @@ class ScenarioPeriod:
         everything = np.arange(len(scenarios))
         bounds = scenarios.bounds(everything, envelopes.p_low[period], envelopes.p_high[period])
         self._bounds = np.array(bounds) / flow.size
+        change = scenarios.demand(everything).sum(axis=1) - feeder.demand[period].sum()
+        passed = np.abs([change.real, change.imag]).max(axis=1)
+        passed = np.maximum(passed, [np.abs(scenarios.errors.sum(axis=1)).max(), 0])
+        self._usual = (passed + LOSS_SHARE * np.hypot(*passed)) / flow.size
         self.rows = everything if pairwise else scenarios.extremes
         self._compile()
 
@@ -84,6 +91,8 @@ class ScenarioPeriod:
         # False losses on the forecast would move the exchange for all corners at once.
         ties = TIE_LOSSES * (cp.sum(losses) + len(model.corner) / 3 * losses[0])
         ties += TIE_STRAY * cp.sum(stray)
+        for each in np.flatnonzero(np.isinf(tolerance_of(flow))):
+            ties += TIE_FURTHER * cp.sum(cp.pos(stray[:, each] - self._usual[each]))
         outputs: list[Any] = [model.pcc[0], np.zeros(1)]
         if len(devices):
             p = model.dispatch(np.arange(len(devices)))
@@ -108,6 +117,8 @@ class ScenarioPeriod:
         low[:, kept] = solved.dispatch[:, kept].min(axis=0)
         high[:, kept] = solved.dispatch[:, kept].max(axis=0)
         exchange, tolerance = solved.state[0, flow.pcc], tolerance_of(flow) / flow.size
+        strayed = np.abs(solved.state[:, flow.pcc] - exchange).max(axis=0)
+        tolerance = np.where(np.isinf(tolerance), np.maximum(strayed, self._usual), tolerance)
         pcc = (
             np.maximum(exchange - tolerance, flow.feeder.pcc_min[period] / flow.size),
             np.minimum(exchange + tolerance, flow.feeder.pcc_max[period] / flow.size),
