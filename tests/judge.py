@@ -53,7 +53,7 @@ def assert_delivered(net, feeder, bid, schedule, day=None):
         available = net.sgen.p_mw * net.sgen.scaling
         set_points = operator.step(observed).to_dict()
         write(net, set_points)
-        pp.runpp(net, numba=False, tolerance_mva=1e-9)
+        pp.runpp(net, numba=False)
         check_grid(net, feeder, snapshot)
         pcc = net.res_ext_grid.loc[feeder.ext_grid]
         allowed_mw = 0 if day is None else bid.tolerance_mw

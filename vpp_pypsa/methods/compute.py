@@ -1,9 +1,9 @@
 """From a feeder to a bid, by any method."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
-from inspect import Parameter, signature
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -62,12 +62,8 @@ def compute_bid(
         raise InputError(
             f"feeder is a {type(feeder).__name__}, not a Feeder. Call read_feeder(net) first."
         )
+    check_options(method, options)
     build = _part(method, "build").build_bid
-    known = [n for n, p in signature(build).parameters.items() if p.kind is Parameter.KEYWORD_ONLY]
-    known = known or list(signature(build).parameters)[2:]
-    for name in options.keys() - known:
-        takes = f"takes {' and '.join(known)}" if known else "has no options"
-        raise InputError(f"The method {method!r} {takes}, so {name}= has no meaning. Leave it out.")
     curves, name_of_solver = price_curves(prices, feeder.snapshots), checked_solver(solver)
     with reporting(progress, f"{method} bid") as report:
         return build(feeder, Settings(curves, name_of_solver, report), **options)
@@ -100,6 +96,14 @@ def check_method(method: object) -> None:
     """Refuse a name that is no method."""
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method is {method!r}. Give one of {', '.join(map(repr, METHODS))}.")
+
+
+def check_options(method: object, options: Mapping[str, Any]) -> None:
+    """Refuse an option that the method does not have."""
+    known = list(signature(_part(method, "build").build_bid).parameters)[2:]
+    for name in sorted(options.keys() - known):
+        takes = f"takes {' and '.join(known)}" if known else "has no options"
+        raise InputError(f"The method {method!r} {takes}, so {name}= has no meaning. Leave it out.")
 
 
 def _part(method: object, module: str) -> Any:

@@ -1,5 +1,7 @@
 """The limits that tie a feeder's periods together."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from vpp_pypsa.arrays import Ints
@@ -17,6 +19,12 @@ def ramped(devices: Devices) -> Ints:
 def stores(devices: Devices) -> Ints:
     """The stores, in the order of a bid's gains."""
     return np.flatnonzero(devices.is_store)
+
+
+def periods_in_words(feeder: Feeder, periods: Iterable[int]) -> str:
+    """The first few of these periods, by snapshot and by number."""
+    named = [f"{feeder.snapshots[period]} (period {period})" for period in periods]
+    return ", ".join(named[:3]) + (f" and {len(named) - 3} more" if len(named) > 3 else "")
 
 
 def links_of(feeder: Feeder) -> Links:

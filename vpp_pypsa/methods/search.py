@@ -11,7 +11,7 @@ from vpp_pypsa.bid.offer import Links
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.curves import price_level, sample_curves
-from vpp_pypsa.methods.linking import ramped, stores
+from vpp_pypsa.methods.linking import periods_in_words, ramped, stores
 from vpp_pypsa.methods.master import Answer, Master
 from vpp_pypsa.methods.outline import distinct, trace
 from vpp_pypsa.methods.period import Ask, Found, PeriodModel, Settings, SolveMany
@@ -33,6 +33,12 @@ class Effort:
 
 class UnlinkedError(InfeasibleError):
     """No mix of the vertices found keeps the linking rows."""
+
+
+class UnsolvedError(SolverError):
+    """Some periods' models gave no vertex."""
+
+    periods: Sequence[int] = ()
 
 
 def search(
@@ -70,7 +76,6 @@ class Search:
         essential[: self._started] = True
         self._settings.progress(2 * effort.outline, steps)
         forecast = self._settings.prices
-        self._use = np.zeros(0)
         self._explore(sample_curves(self._feeder, forecast, effort.curves), steps)
         found = [essential]
         if forecast is not None:
@@ -82,11 +87,14 @@ class Search:
     def start(self, seeds: Sequence[Found]) -> None:
         """Begin the pool. Every period needs a vertex."""
         present = {int(period) for seed in seeds for period in seed.vertices.period}
-        for period in sorted(set(range(self._periods)) - present):
-            raise SolverError(
-                f"The solver found no point at {self._feeder.snapshots[period]} that passes the "
-                "checks. Look for a limit that is only just met, or try another solver."
+        if absent := sorted(set(range(self._periods)) - present):
+            error = UnsolvedError(
+                f"The solver found no point that passes the checks at "
+                f"{periods_in_words(self._feeder, absent)}. Look for a limit that is only just "
+                "met, or try another solver."
             )
+            error.periods = absent
+            raise error
         pool = Found.join(list(seeds))
         pool = pool.take(distinct(pool))
         self._pool, self._started = [pool], len(pool)
@@ -163,14 +171,13 @@ class Search:
         return pool.take(keep[np.argsort(pool.vertices.period[keep], kind="stable")])
 
     def _unlinked(self, answer: Answer) -> str:
-        devices, snapshots = self._feeder.devices, self._feeder.snapshots
+        devices = self._feeder.devices
         excess = np.hstack([answer.ramp_excess, answer.energy_excess])
         column = int(excess.sum(axis=0).argmax())
         units = np.concatenate([ramped(devices), stores(devices)])
         label = devices.labels[units[column]] if len(units) == excess.shape[1] else "a fleet"
         missed = np.flatnonzero(excess[:, column] > 1e-6 * excess[:, column].max())
-        when = ", ".join(str(snapshots[period]) for period in missed[:3])
-        when += f" and {len(missed) - 3} more periods" if len(missed) > 3 else ""
+        when = periods_in_words(self._feeder, missed)
         if column < answer.ramp_excess.shape[1]:
             limit, unit, mend = "ramp", "MW", "Raise its ramp limits"
         else:

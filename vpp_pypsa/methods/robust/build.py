@@ -1,38 +1,50 @@
 """A robust bid from a feeder."""
 
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import replace
 
-import numpy as np
-
-from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
-from vpp_pypsa.bid.offer import Private
+from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.curves import likely_shape
 from vpp_pypsa.methods.period import Found, Settings
-from vpp_pypsa.methods.robust.certify import certify
-from vpp_pypsa.methods.robust.fleets import Fleets, fleets_of
-from vpp_pypsa.methods.robust.horizon import Horizon
-from vpp_pypsa.methods.robust.plan import unpack
-from vpp_pypsa.methods.robust.problem import Problem, grid_room
+from vpp_pypsa.methods.robust.diagnose import rescue
+from vpp_pypsa.methods.robust.fleets import alone
+from vpp_pypsa.methods.robust.horizon import Horizon, thread_count
+from vpp_pypsa.methods.robust.problem import Problem
 from vpp_pypsa.methods.robust.stored import bid_of
-from vpp_pypsa.methods.robust.swing import errors_of
-from vpp_pypsa.methods.search import Effort, Search
+from vpp_pypsa.methods.robust.tuning import centred, first_problem
+from vpp_pypsa.methods.search import Effort, Search, UnlinkedError, UnsolvedError
 
-
-def first_problem(feeder: Feeder, prices) -> Problem:
-    d = feeder.devices
-    fleets = fleets_of(feeder, np.maximum(-d.p_min, d.p_max).max(axis=0))
-    devices = fleets.merged(feeder)
-    reference = (devices.p_min + devices.p_max) / 2 + 1j * (devices.q_min + devices.q_max) / 2
-    charging = (likely_shape(feeder, prices) < 0)[:, None] * np.ones(len(fleets))
-    return Problem(feeder, errors_of(feeder), fleets, reference, charging)
+EFFORT = Effort(outline=10, curves=36, vertices=36)
+SHORT = 6  # periods up to which the region matters most, and there is time to tune for it
 
 
 def build_bid(feeder: Feeder, settings: Settings) -> Bid:
+    """The bid, or an `InfeasibleError` that says which limit cannot be kept."""
     problem = first_problem(feeder, settings.prices)
-    with ThreadPoolExecutor(2) as threads:
-        horizon = Horizon(problem, settings.solver, threads)
-        found = Search(horizon.solve, problem.links, feeder, settings).run(Effort())
-    return bid_of(problem, found)
+    with ThreadPoolExecutor(thread_count()) as threads:
+        try:
+            return _bid(problem, settings, threads)
+        except (InfeasibleError, SolverError):
+            if len(problem.fleets) == len(feeder.devices):
+                raise
+        # Devices that move one by one may manage what fleets cannot.
+        return _bid(first_problem(feeder, settings.prices, alone(feeder)), settings, threads)
+
+
+def _bid(problem: Problem, settings: Settings, threads: Executor) -> Bid:
+    if len(problem.reference) <= SHORT:
+        problem = centred(Horizon(problem, settings.solver, threads))
+    try:
+        return _searched(problem, settings, threads, [])
+    except UnsolvedError as error:
+        unsolved = error.periods
+    except UnlinkedError:
+        unsolved = []
+    problem, day = rescue(problem, settings.solver, unsolved)
+    return _searched(problem, settings, threads, [day])
+
+
+def _searched(problem: Problem, settings: Settings, threads: Executor, seeds: list[Found]) -> Bid:
+    horizon = Horizon(problem, settings.solver, threads)
+    search = Search(horizon.solve, problem.links, problem.feeder, settings)
+    return bid_of(problem, search.run(EFFORT, [*seeds, *horizon.references()]))

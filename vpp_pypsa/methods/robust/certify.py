@@ -17,8 +17,6 @@ from vpp_pypsa.methods.robust.plan import Plan, pack
 from vpp_pypsa.methods.robust.problem import Problem
 from vpp_pypsa.methods.robust.swing import Swings, swings
 
-ROUNDING = 1e-6  # by which a squared voltage in pu, or a squared share of a rating, may be over
-
 
 class Exchange(NamedTuple):
     """What the trims can surely do at the PCC: bring it down to `least`, and up to `most`."""
@@ -83,13 +81,8 @@ def certify(problem: Problem, period: Ints, plan: Plan[Floats]) -> Verdict:
     }
     safe = _keeps_devices(problem, period, plan)
     for name, rows in excess.items():
-        safe &= (rows <= allowance(problem, name)).all(axis=1)
+        safe &= (rows <= problem.allowance(name)).all(axis=1)
     return Verdict(period, plan, forecast, worst, on_forecast, at_worst, excess, safe)
-
-
-def allowance(problem: Problem, name: str) -> float:
-    """The rounding that the rows of this name may be over by."""
-    return ROUNDING if name in ("voltage_low", "voltage_high", "current") else 2 * problem.slack
 
 
 def supply_excess(problem: Problem, period: Any, at_worst: Exchange) -> list[Any]:

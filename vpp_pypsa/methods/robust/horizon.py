@@ -1,18 +1,19 @@
 """Proposing plans on the small models, and passing only those that the full tree certifies."""
 
+import os
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
 import numpy as np
 
-from vpp_pypsa.arrays import Floats
+from vpp_pypsa.arrays import Bools, Floats
 from vpp_pypsa.methods.period import Ask, Found, Objective
-from vpp_pypsa.methods.robust.certify import Verdict, allowance, certify, tidied, vertices_of
+from vpp_pypsa.methods.robust.certify import Verdict, certify, tidied, vertices_of
 from vpp_pypsa.methods.robust.conic import Program, Solver, stack
 from vpp_pypsa.methods.robust.model import Builder, Model
-from vpp_pypsa.methods.robust.plan import steady, unpack
-from vpp_pypsa.methods.robust.problem import Problem
+from vpp_pypsa.methods.robust.plan import pack, steady, unpack
+from vpp_pypsa.methods.robust.problem import GRID_LIMITS, Problem
 from vpp_pypsa.methods.robust.segments import segments_of
 
 EXACT_WORK = 300  # nodes × periods up to which the full tree is quick enough to search on
@@ -21,28 +22,33 @@ ATTEMPTS = 5
 BATCH = 100_000  # nodes × plans to certify at once: more would leave the processor's cache
 NEW_NODES = 12  # for each kind of limit, from one failed plan
 OVERSHOOT = 1.5  # a margin grows by this multiple of the excess, so that few plans fail again
-GRID_LIMITS = ("voltage_low", "voltage_high", "current")
+MAX_THREADS = 4  # the work between solves holds Python's lock, so more gain little
 
 
 class Period:
     """One period's small model, with the nodes and margins that failed plans have taught it."""
 
     def __init__(self, problem: Problem, period: int, solver: str | None) -> None:
-        self._problem, self._period, self._name = problem, period, solver
+        self._period, self._name = period, solver
         grid = problem.feeder.grid
-        self.start = certify(problem, np.array([period]), steady(problem.reference[[period]]))
-        self._kept = np.zeros(len(grid.tree), dtype=bool)
+        self._kept = np.full(len(grid.tree), len(grid.tree) * len(problem.reference) <= EXACT_WORK)
         self._kept[problem.feeder.devices.node] = True
-        self._solver: Solver | None = None
-        self.margins = {name: np.zeros(rows.shape[1]) for name, rows in self.start.excess.items()}
-        if len(grid.tree) * len(problem.reference) <= EXACT_WORK or not self.has_box:
-            self._kept[:] = True
         self.segments = segments_of(grid, self._kept)
+        self.recentre(problem)
+        self.margins = {name: np.zeros(rows.shape[1]) for name, rows in self.start.excess.items()}
 
-    @property
-    def has_box(self) -> bool:
-        """Whether the reference plan has an enclosure to shift the small model's equations to."""
-        return bool(np.isfinite(self.start.worst.v_low).all())
+    def recentre(self, problem: Problem) -> None:
+        """Use this problem's tangent from now on."""
+        period = np.array([self._period])
+        self._problem, self.start = (
+            problem,
+            certify(problem, period, steady(problem.reference[period])),
+        )
+        self._solver: Solver | None = None
+        if np.isnan(
+            self.start.worst.v_low
+        ).any():  # nothing to shift the small model's equations to
+            self._keep(np.ones_like(self._kept))
 
     def write(self, program: Program) -> tuple[Model, dict[str, Floats]]:
         """Add this period to a program. Also gives the margins for the model's limits."""
@@ -51,6 +57,8 @@ class Period:
 
     def propose(self, goal: Objective) -> Floats | None:
         """The packed plan that is best in the small model."""
+        if not self._problem.flexible[self._period]:
+            return pack(self.start.plan)[0]
         if self._solver is None:
             program = Program()
             self._model, _ = self.write(program)
@@ -64,12 +72,12 @@ class Period:
         x = self._solver.minimise(gradient, margins)
         return None if x is None else self._plan.at(x)
 
-    def learn(self, excess: dict[str, Floats]) -> None:
-        """Keep the nodes whose limits were broken unseen, and tighten the rows that were seen."""
+    def learn(self, excess: dict[str, Floats]) -> bool:
+        """Keep the nodes whose limits broke unseen, tighten the rest, and say if any node is new."""
         parent, segments = self._problem.feeder.grid.tree.parent, self.segments
         kept = self._kept.copy()
         for name, over in excess.items():
-            broken = over > allowance(self._problem, name)
+            broken = over > self._problem.allowance(name)
             if name in GRID_LIMITS:
                 seen = np.zeros(len(over), dtype=bool)
                 seen[segments.node[segments.single] if name == "current" else segments.node] = True
@@ -83,7 +91,7 @@ class Period:
                     kept[parent[new]] = True
                 broken &= seen
             self.margins[name][broken] += OVERSHOOT * over[broken]
-        self._keep(kept)
+        return self._keep(kept)
 
     def widen(self) -> bool:
         """Drop the margins and use the full tree, if it is small enough and not yet in use."""
@@ -92,13 +100,14 @@ class Period:
             margins[:] = 0
         if self.segments.exact or len(self._kept) > EXACT_NODES:
             return tightened
-        self._keep(np.ones_like(self._kept))
-        return True
+        return self._keep(np.ones_like(self._kept))
 
-    def _keep(self, kept: np.ndarray) -> None:
-        if (kept != self._kept).any():
-            self._kept, self._solver = kept, None
-            self.segments = segments_of(self._problem.feeder.grid, kept)
+    def _keep(self, kept: Bools) -> bool:
+        if (kept == self._kept).all():
+            return False
+        self._kept, self._solver = kept, None
+        self.segments = segments_of(self._problem.feeder.grid, kept)
+        return True
 
     def _margins_of(self, name: str) -> Floats:
         margins = self.margins[name]
@@ -112,6 +121,11 @@ class Horizon:
         self.problem, self._threads = problem, threads
         self.periods = [Period(problem, t, solver) for t in range(len(problem.reference))]
         self._map = map if solver else threads.map  # cvxpy is not safe in threads
+
+    def references(self) -> list[Found]:
+        """The reference plans that are safe as they stand."""
+        verdicts = (period.start for period in self.periods)
+        return [vertices_of(self.problem, v, np.zeros((1, 2))) for v in verdicts if v.safe[0]]
 
     def solve(self, asks: Sequence[Ask]) -> list[Found | None]:
         """A certified vertex for each ask, where one is found."""
@@ -165,6 +179,12 @@ class Horizon:
             return batch, certify(problem, period, plan)
 
         return list(self._threads.map(work, batches_of(problem, list(plans))))
+
+
+def thread_count() -> int:
+    """How many threads to solve on."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, MAX_THREADS)
 
 
 def batches_of(problem: Problem, plans: list[int]) -> list[list[int]]:

@@ -111,10 +111,9 @@ class Builder:
     def _plan(self) -> tuple[Plan[Affine], Affine]:
         """The bands and shares within the devices' limits, and the share that all plants follow."""
         problem, period, program = self.problem, self.period, self.program
-        devices, errors, reach = problem.devices, problem.errors, problem.reach
+        errors, reach = problem.errors, problem.reach
         at = problem.reference[period]
-        moves_p = devices.p_max[period] - devices.p_min[period] > 1e-9 * reach
-        moves_q = devices.q_max[period] - devices.q_min[period] > 1e-9 * reach
+        moves_p, moves_q = problem.moves[:, period]
         p_low, p_high = (program.variables(reach * moves_p, at.real) for _ in range(2))
         q_low = q_high = program.variables(reach * moves_q, at.imag)
         if problem.feeder.tolerance_mvar is not None:
@@ -265,5 +264,5 @@ class Builder:
 
 def _cost_size(problem: Problem) -> Floats:
     devices, reach = problem.devices, problem.reach
-    per_mw = np.abs(devices.cost_slope).max(axis=1) + devices.cost_quadratic * reach
-    return reach * np.where(per_mw > 0, per_mw, per_mw.max() or 1.0)
+    per_mw = np.abs(devices.cost_slope).max(axis=1, initial=0) + devices.cost_quadratic * reach
+    return reach * np.where(per_mw > 0, per_mw, per_mw.max(initial=0) or 1.0)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vpp_pypsa.arrays import Complexes, Floats, Ints
+from vpp_pypsa.arrays import Bools, Complexes, Floats, Ints
 from vpp_pypsa.bid.offer import Links
 from vpp_pypsa.feeder.model import Devices, Feeder
 from vpp_pypsa.feeder.sweep import power_flow
@@ -18,6 +18,8 @@ from vpp_pypsa.methods.robust.swing import Errors
 # With no room to trim, the two loss bounds meet only at the tangent point. This much give, as a
 # share of the feeder's size and at most in MW, keeps such a region from being empty.
 SLACK_SHARE, SLACK_MW = 1e-6, 1e-5
+ROUNDING = 1e-6  # by which a squared voltage in pu, or a squared share of a rating, may be over
+GRID_LIMITS = ("voltage_low", "voltage_high", "current")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class Problem:
     fleets: Fleets
     reference: Complexes  # (periods, fleets) the injections at which the losses' tangent touches
     charging: Floats  # (periods, fleets) from 0 to 1: which mode a store's high gain is exact in
+    give: float = 0.0  # MW added to linking rows that hold only with equality; at most `slack`
 
     @cached_property
     def devices(self) -> Devices:
@@ -38,7 +41,24 @@ class Problem:
     @cached_property
     def links(self) -> Links:
         """The fleets' ramp and energy limits."""
-        return links_of(replace(self.feeder, devices=self.devices))
+        links = links_of(replace(self.feeder, devices=self.devices))
+        energy = self.give * min(self.feeder.hours, 1)
+        ramps = links.ramp_up + self.give, links.ramp_down + self.give
+        return Links(*ramps, links.energy_floor - energy, links.energy_ceiling + energy)
+
+    @cached_property
+    def moves(self) -> Bools:
+        """Whether each fleet has any room in P, and in Q (2, periods, fleets)."""
+        devices = self.devices
+        return (
+            np.array([devices.p_max - devices.p_min, devices.q_max - devices.q_min])
+            > 1e-9 * self.reach
+        )
+
+    @cached_property
+    def flexible(self) -> Bools:
+        """Whether there is anything to decide in each period."""
+        return np.asarray(self.moves.any(axis=(0, 2)))
 
     @cached_property
     def linked(self) -> tuple[Ints, Ints]:
@@ -89,6 +109,10 @@ class Problem:
     def slack(self) -> float:
         """In MW and Mvar, by how much the rows at the PCC may be missed."""
         return min(SLACK_SHARE * float(self.flow_size[0]), SLACK_MW)
+
+    def allowance(self, name: str) -> float:
+        """The rounding that a certified plan may pass the limits of this name by."""
+        return ROUNDING if name in GRID_LIMITS else 2 * self.slack
 
     def at_nodes(self, values: Any) -> Any:
         """Values (..., fleets) added up at their devices' nodes."""

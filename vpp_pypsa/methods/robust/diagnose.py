@@ -1,0 +1,225 @@
+"""After a failed search: a safe day to start again from, or the reason why there is none."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from vpp_pypsa.arrays import Ints
+from vpp_pypsa.errors import InfeasibleError, SolverError
+from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.methods.linking import periods_in_words
+from vpp_pypsa.methods.period import Found
+from vpp_pypsa.methods.robust.certify import certify
+from vpp_pypsa.methods.robust.elastic import (
+    LIMITS,
+    TOLERANCES,
+    Attempt,
+    nearest_day,
+    nearest_limits,
+    recentred,
+)
+from vpp_pypsa.methods.robust.plan import steady
+from vpp_pypsa.methods.robust.problem import Problem
+from vpp_pypsa.methods.robust.swing import errors_of
+
+HEADROOM = 1.002  # a suggested tolerance leaves this much room, so that it surely works
+WORK = 30_000  # nodes × periods that are examined once a limit is known to fail
+
+
+def rescue(problem: Problem, solver: str | None, unsolved: Iterable[int]) -> tuple[Problem, Found]:
+    """A problem with better tangents, and one safe day in it. `unsolved` periods had no vertex."""
+    problem = _within_limits(problem, solver, np.array(sorted(unsolved), dtype=np.int64))
+    periods = np.arange(len(problem.reference))
+    attempt = (
+        nearest_day(problem, solver) if problem.flexible.any() else _as_it_stands(problem, periods)
+    )
+    if attempt is None or attempt.miss(LIMITS).any():
+        raise _solver_failed()
+    problem = attempt.problem
+    ramp, energy = attempt.link_excess()
+    over = max(ramp.max(initial=0), energy.max(initial=0) / min(problem.feeder.hours, 1))
+    if over > problem.slack / 2:
+        raise InfeasibleError(_unlinked(attempt))
+    if attempt.miss(TOLERANCES).any() and not attempt.miss(["trim"]).any():
+        raise InfeasibleError(_intolerable(attempt))
+    if not attempt.verdict.safe.all():
+        raise _solver_failed()
+    return replace(problem, give=2 * over), attempt.found
+
+
+def _within_limits(problem: Problem, solver: str | None, periods: Ints) -> Problem:
+    """Move these periods' tangents to points that keep the grid's limits. Worst period first."""
+    if not len(periods):
+        return problem
+    feeder = problem.feeder
+    start = [_as_it_stands(problem, period) for period in periods]
+    failed: list[Attempt] = []
+    order = np.argsort([-attempt.miss(LIMITS)[0] for attempt in start], kind="stable")
+    for done, place in enumerate(order):
+        attempt = start[place]
+        if attempt.miss(LIMITS)[0] and problem.flexible[periods[place]]:
+            attempt = nearest_limits(problem, periods[place], solver) or attempt
+        if attempt.miss(LIMITS)[0]:
+            failed.append(attempt)
+        else:
+            problem = recentred(problem, attempt.verdict)
+        if failed and done * len(feeder.grid.tree) > WORK:
+            break
+    if failed:
+        worst = max(failed, key=lambda attempt: attempt.miss(LIMITS)[0])
+        others = sorted(int(a.verdict.period[0]) for a in failed if a is not worst)
+        also = f" Limits also fail at {periods_in_words(feeder, others)}." if others else ""
+        raise InfeasibleError(_unsafe(worst, solver) + also)
+    return problem
+
+
+def _as_it_stands(problem: Problem, period: Ints | int) -> Attempt:
+    periods = np.atleast_1d(period)
+    return Attempt.of(problem, certify(problem, periods, steady(problem.reference[periods])))
+
+
+def _unsafe(attempt: Attempt, solver: str | None) -> str:
+    problem, period = attempt.problem, int(attempt.verdict.period[0])
+    feeder, cause = problem.feeder, ""
+    if problem.errors.uncertain(period):
+        certain = replace(problem, errors=errors_of(_without_errors(feeder)))
+        calm = _as_it_stands(certain, period)
+        if calm.miss(LIMITS)[0] and problem.flexible[period]:
+            calm = nearest_limits(certain, period, solver) or calm
+        cause = " with the forecast errors at their worst"
+        if not calm.miss(LIMITS)[0]:
+            cause += ", though the forecast itself is safe, so less uncertainty would help too"
+        elif np.isinf(attempt.miss(LIMITS)[0]):
+            attempt, cause = calm, " even on the forecast"
+    when = f"{feeder.snapshots[period]} (period {period})"
+    if np.isinf(attempt.miss(LIMITS)[0]):
+        return (
+            f"No dispatch lets the power flow converge at {when}{cause}: the voltage collapses "
+            f"towards {_weakest(attempt)}. Check that powers are in MW, not kW, and reduce the load."
+        )
+    name = max(LIMITS, key=lambda name: attempt.miss([name])[0] / _size(problem, name))
+    limit, miss, mend = _broken(attempt, name)
+    return f"No dispatch keeps {limit} at {when}: at best {miss}{cause}. {mend}."
+
+
+def _size(problem: Problem, name: str) -> float:
+    return float(problem.flow_size[0]) if name == "supply" else 1.0 if name == "current" else 0.1
+
+
+def _weakest(attempt: Attempt) -> str:
+    feeder, period = attempt.problem.feeder, attempt.verdict.period[0]
+    tree = feeder.grid.tree
+    drop = tree.along((feeder.grid.impedance * tree.below(feeder.demand[period]).conj()).real)
+    return feeder.grid.labels[int(np.abs(drop).argmax())]
+
+
+def _broken(attempt: Attempt, name: str) -> tuple[str, str, str]:
+    """The limit, how near one gets, and the mend."""
+    feeder, verdict = attempt.problem.feeder, attempt.verdict
+    grid, row = feeder.grid, int(verdict.excess[name][0].argmax())
+    over = float(verdict.excess[name][0, row])
+    if name == "supply":
+        column, unit = ("p_mw", "MW") if row < 2 else ("q_mvar", "Mvar")
+        side, bounds = ("max", feeder.pcc_max) if row % 2 else ("min", feeder.pcc_min)
+        bound = bounds[verdict.period[0], row // 2]
+        return (
+            f"the {side}_{column} of ext_grid {feeder.ext_grid}, {bound:.6g} {unit},",
+            f"the exchange misses it by {over:.4g} {unit}",
+            "Widen that limit or set it to NaN, or add a flexible device",
+        )
+    if name == "current":
+        share = math.sqrt(1 + over)
+        return (
+            f"{grid.rating_label(row)} within its rating",
+            f"it carries {100 * share:.5g} % of its limit, {100 * (share - 1):.4g} % too much",
+            "Raise its rating or max_loading_percent, or add a flexible device behind it",
+        )
+    low = name == "voltage_low"
+    squared, bound = (
+        (verdict.worst.v_low, grid.vm_min) if low else (verdict.worst.v_high, grid.vm_max)
+    )
+    vm = math.sqrt(squared[0, row]) * grid.voltage_base[row]
+    mend = "change the ext_grid's vm_pu or a tap, or add a flexible device near that bus"
+    return (
+        f"the voltage at {grid.labels[row]} {'above' if low else 'below'} {bound[row]:.6g} pu",
+        f"it is {vm:.5f} pu, which misses by {abs(vm - bound[row]):.4g} pu",
+        f"Widen the limit with vm_limits=, {mend if row else 'or change the vm_pu of the ext_grid'}",
+    )
+
+
+def _unlinked(attempt: Attempt) -> str:
+    problem = attempt.problem
+    excess, ramps = np.hstack(attempt.link_excess()), len(problem.linked[0])
+    fleets = np.concatenate(problem.linked)
+    column = int((excess.max(axis=0) / problem.reach[fleets]).argmax())
+    worst = excess[:, column].max()
+    missed = np.flatnonzero(excess[:, column] > 0.99 * worst)
+    label = problem.devices.labels[fleets[column]]
+    if column < ramps:
+        when = periods_in_words(problem.feeder, np.union1d(missed - 1, missed))
+        return (
+            f"No schedule keeps the ramp limits of {label}: at best they are missed by "
+            f"{worst:.4g} MW in a period, over {when}. Raise its ramp_up_mw_per_h and "
+            "ramp_down_mw_per_h, or relax the limits that force it to move."
+        )
+    return (
+        f"No schedule keeps the energy limits of {label}, which must also end at least as full as "
+        f"it began: at best they are missed by {worst:.4g} MWh, at "
+        f"{periods_in_words(problem.feeder, missed)}. Change its max_e_mwh or soc_percent, or "
+        "relax the limits that force it to run."
+    )
+
+
+def _intolerable(attempt: Attempt) -> str:
+    problem, excess = attempt.problem, attempt.verdict.excess
+    feeder, wanted, given = problem.feeder, [], []
+    forecast, worst = attempt.verdict.on_forecast, attempt.verdict.at_worst
+    needs = (
+        np.max(
+            [
+                (worst.p_least - worst.p_most) / 2,
+                worst.p_least - forecast.p_most,
+                forecast.p_least - worst.p_most,
+            ],
+            axis=0,
+        ),
+        (worst.q_least - worst.q_most) / 2,
+    )
+    for name, need in zip(TOLERANCES, needs, strict=True):
+        if attempt.miss([name]).any():
+            given.append(f"{name}={getattr(feeder, name):g}")
+            wanted.append(f"{name}={_rounded_up(need.max() * HEADROOM):g}")
+            period = int(excess[name].max(axis=1).argmax())
+    ramp, energy = attempt.link_excess()
+    fleets = np.concatenate(problem.linked)
+    tight = (
+        np.hstack([ramp, energy])[:-1].max(axis=0, initial=-np.inf) > -1e-3 * problem.reach.sum()
+    )
+    tight[ramp.shape[1] :] |= energy[-1] > -1e-3 * problem.reach.sum()
+    labels = ", ".join(problem.devices.labels[fleet] for fleet in np.unique(fleets[tight])[:5])
+    held = f" The ramp or energy limits of {labels} bind over the day." if labels else ""
+    return (
+        f"The devices cannot hold the PCC within {' and '.join(given)} for every forecast error; "
+        f"the worst period is {feeder.snapshots[period]} (period {period}). The smallest tolerance "
+        f"that works is {' with '.join(wanted)}.{held} Give that, leave the tolerance out to have "
+        "the bid state its own, or reduce the uncertainty."
+    )
+
+
+def _rounded_up(value: float) -> float:
+    step = 10.0 ** (math.floor(math.log10(value)) - 3)
+    return math.ceil(value / step) * step
+
+
+def _without_errors(feeder: Feeder) -> Feeder:
+    sources = feeder.sources
+    return replace(feeder, sources=replace(sources, low_mw=sources.p_mw, high_mw=sources.p_mw))
+
+
+def _solver_failed() -> SolverError:
+    return SolverError(
+        "The solver found no day that passes the checks, and no proof that there is none. Look for "
+        "a limit that is only just met or a value of extreme size, or try another solver."
+    )
