@@ -27,7 +27,7 @@ from vpp_pypsa.studies.workers import check_executor, run_jobs
 
 MAX_DAYS = 100_000  # realisations or samples: hours of power flows for each site
 # Fewer power flows than this are done before a new process has imported pandapower.
-FLOWS_WORTH_A_WORKER = 1000
+FLOWS_WORTH_A_WORKER = 400
 LABELS_SHOWN = 5
 
 
@@ -96,7 +96,7 @@ class Study:
                 continue
             own = arguments[site.name]
             if "critical" not in own:
-                own["critical"] = affordable_critical(site.feeder)
+                own["critical"] = affordable_critical(site.feeder, bool(own.get("pairwise")))
             if own["prices"] is None and site.feeder.devices.is_store.any():
                 blind.append((place, own))
         prices = idle_prices(self.n, self.sites, self.optimize) if blind else None
