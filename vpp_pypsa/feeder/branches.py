@@ -23,10 +23,10 @@ class Pi:
     limit_ka: Floats  # (branches, 2) inf for none
 
     @classmethod
-    def plain(cls, impedance: Complexes, shunt: Complexes, limit_ka: Floats) -> "Pi":
+    def plain(cls, impedance: Complexes | Floats, shunt: Complexes, limit_ka: Floats) -> "Pi":
         """Branches without a transformer, and with one limit for both ends."""
-        count = len(impedance)
-        return cls(impedance, shunt, np.ones(count), np.zeros(count), np.tile(limit_ka, (2, 1)).T)
+        count, both = len(impedance), np.column_stack([limit_ka, limit_ka])
+        return cls(impedance.astype(complex), shunt, np.ones(count), np.zeros(count), both)
 
     @classmethod
     def joined(cls, parts: list["Pi"], order: Ints) -> "Pi":

@@ -59,7 +59,10 @@ def build_grid(
     _check_resonance(area, total)
     impedance = np.append(0, 1 / total[1:])
     admittance = tree.gather(area.nodes.ravel(), shunt.ravel())
-    admittance += _shunts(net, options, area, tree, kv) * base**2
+    elements = _shunts(net, area, tree, kv)
+    admittance += elements * base**2
+    if options.trafo3w_losses == "star":
+        admittance += _star_losses(net, area, tree, kv) * base**2
 
     share = series * impedance[child]
     per_ka = 1 / (np.sqrt(3) * kv[edges.points] * base[area.nodes])
@@ -72,6 +75,7 @@ def build_grid(
         tree=tree,
         impedance=impedance,
         admittance=admittance,
+        shunt_mw=elements.real,
         voltage_base=base,
         vm_min=vm_min,
         vm_max=vm_max,
@@ -84,8 +88,7 @@ def build_grid(
 
 def _nominal_kv(net: pandapowerNet, area: Area) -> Floats:
     """The nominal voltage of each point that is supplied, or at which an edge ends."""
-    buses = area.buses
-    stars = np.flatnonzero(area.node_of_point[len(buses) :] >= 0)
+    buses, stars = area.buses, area.stars
     high_side = Rows.of(net, "trafo3w")[stars].find("hv_bus", buses)
     points = np.concatenate(
         [np.flatnonzero(area.node_of_bus >= 0), *area.edges.points.T, high_side]
@@ -97,7 +100,7 @@ def _nominal_kv(net: pandapowerNet, area: Area) -> Floats:
     ends = [kv[area.couplers.find(column, buses)] for column in ("bus", "element")]
     area.couplers.require(
         "closed",
-        np.isclose(*ends, rtol=1e-9),
+        np.isclose(ends[0], ends[1], rtol=1e-9),
         "It joins two buses whose vn_kv differ. Give both the same, or put a transformer there.",
     )
     return kv
@@ -158,8 +161,8 @@ def _check_resonance(area: Area, total: Complexes) -> None:
         )
 
 
-def _shunts(net: pandapowerNet, options: Options, area: Area, tree: Tree, kv: Floats) -> Complexes:
-    """The admittance at each node of all that is no branch, in per unit of its own bus."""
+def _shunts(net: pandapowerNet, area: Area, tree: Tree, kv: Floats) -> Complexes:
+    """The admittance of the shunts and wards at each node, in per unit of its own bus."""
     shunts, wards = area.elements(net, "shunt"), area.elements(net, "ward")
     tabulated = shunts.flag("step_dependency_table", False)
     plain = shunts[~tabulated]
@@ -170,14 +173,17 @@ def _shunts(net: pandapowerNet, options: Options, area: Area, tree: Tree, kv: Fl
     )
     power[tabulated] = p_mw + 1j * q_mvar
     ratio = kv[shunts.find("bus", area.buses)] / shunts.positive("vn_kv", UNSET)
-    total = tree.gather(area.node(shunts), power.conj() * np.nan_to_num(ratio, nan=1) ** 2)
+    total: Complexes = tree.gather(
+        area.node(shunts), power.conj() * np.nan_to_num(ratio, nan=1) ** 2
+    )
     total += tree.gather(area.node(wards), wards.number("pz_mw") - 1j * wards.number("qz_mvar"))
-    if options.trafo3w_losses == "star":
-        stars = np.flatnonzero(area.node_of_point[len(area.buses) :] >= 0)
-        points = len(area.buses) + stars
-        admittance = transformers.star_admittance(Rows.of(net, "trafo3w")[stars], kv[points])
-        total += tree.gather(area.node_of_point[points], admittance)
     return total
+
+
+def _star_losses(net: pandapowerNet, area: Area, tree: Tree, kv: Floats) -> Complexes:
+    points = len(area.buses) + area.stars
+    admittance = transformers.star_admittance(Rows.of(net, "trafo3w")[area.stars], kv[points])
+    return tree.gather(area.node_of_point[points], admittance)
 
 
 def _ratings(

@@ -70,9 +70,8 @@ def read_costs(
         quadratic[device], pieces[device] = square, np.array([[linear], [constant]])
 
     if unused:
-        notes.append(
-            f"The cost of {listing(dict.fromkeys(unused))} is left out: only flexible devices count."
-        )
+        names = listing(dict.fromkeys(unused))
+        notes.append(f"The cost of {names} is left out: only flexible devices count.")
     free = [label for label in labels if label not in priced]
     if free:
         notes.append(f"No cost is given for {listing(free)}, so it is taken as 0.")
@@ -102,7 +101,7 @@ def _piecewise(points: Any, what: str) -> Floats:
         raise InputError(f"{what} has {len(table)} pieces. Give at most {MAX_PIECES}.")
     start, stop, slope = table.T
 
-    def piece(k: int) -> str:
+    def piece(k: np.intp) -> str:
         return f"piece {k + 1}, [{start[k]:g}, {stop[k]:g}, {slope[k]:g}],"
 
     numbers = np.isfinite(slope) & np.append(True, np.isfinite(start[1:])) & (start <= stop)

@@ -49,7 +49,8 @@ def read_sources(
     place = {label: device for device, label in enumerate(devices.labels)}
     device = np.array([place.get(label, -1) for label in labels], dtype=np.int64)
     plant = device >= 0
-    demand = Tree(area.parent).gather(node, factor * ~plant * (p_mw + 1j * q_mvar))
+    power = factor * ~plant * (p_mw + 1j * q_mvar)
+    demand: Complexes = Tree(area.parent).gather(node, power.astype(complex, copy=False))
 
     uncertainty = errors(labels, p_mw, q_mvar)
     notes += uncertainty.notes

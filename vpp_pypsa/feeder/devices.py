@@ -11,6 +11,7 @@ import numpy as np
 from vpp_pypsa.arrays import Bools, Floats
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.costs import read_costs
+from vpp_pypsa.feeder.limits import check_size
 from vpp_pypsa.feeder.model import Devices, Sources
 from vpp_pypsa.feeder.tables import UNSET, Forecast, Rows, listing
 from vpp_pypsa.feeder.topology import Area
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 
 INJECTS = {"sgen": 1.0, "gen": 1.0, "storage": -1.0, "load": -1.0}  # MW for each MW in the table
 LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-MAX_DEVICES = 20_000
 ROUNDING = 1e-9  # of a store's size: what a level worked out from a percentage may be off by
 _RAMPS = ("ramp_up_mw_per_h", "ramp_down_mw_per_h")
 _EFFICIENCIES = ("efficiency_store", "efficiency_dispatch")
@@ -57,11 +57,7 @@ def read_devices(
         t: rows[is_controllable(rows) | is_curtailable(rows)] for t, rows in elements.items()
     }
     labels = [label for rows in flexible.values() for label in rows.labels]
-    if len(labels) > MAX_DEVICES:
-        raise InputError(
-            f"The feeder has {len(labels):,} flexible devices, and the limit is {MAX_DEVICES:,}. "
-            "Merge those at one bus, or set controllable to False on the smallest."
-        )
+    check_size(len(labels), "devices", "the feeder")
     parts = [_read_table(rows, area, forecast, hours) for rows in flexible.values()]
     arrays = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
     grids = area.elements(net, "ext_grid")
@@ -84,8 +80,9 @@ def limit_to_availability(devices: Devices, sources: Sources, forecast: Forecast
     least = scaling * sources.low_mw[:, plants]
     short = devices.p_min[:, device] > least
     for period, plant in np.argwhere(short)[:1]:
+        label, floor = devices.labels[device[plant]], devices.p_min[period, device[plant]]
         raise InputError(
-            f"{devices.labels[device[plant]]}.min_p_mw is {devices.p_min[period, device[plant]]:g}, "
+            f"{label}.min_p_mw is {floor:g}, "
             f"but the plant may have only {least[period, plant]:g} MW available"
             f"{forecast.when(~short[:, plant])}. Lower it, or leave it empty."
         )

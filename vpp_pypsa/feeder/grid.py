@@ -92,6 +92,7 @@ class Grid:
     tree: Tree
     impedance: Complexes  # (nodes,) in series in branch i, 0 at node 0
     admittance: Complexes  # (nodes,) all shunts at the node, which draw conj(admittance) |V|²
+    shunt_mw: Floats  # (nodes,) what the shunt and ward elements alone draw at 1 pu of their bus
     voltage_base: Floats  # (nodes,) 1 at node 0
     vm_min: Floats  # (nodes,) pu of the node's own bus: the tightest of its fused buses
     vm_max: Floats  # (nodes,)

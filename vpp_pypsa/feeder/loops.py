@@ -26,6 +26,8 @@ def check_radial(net: pandapowerNet, options: Options, area: Area, pcc: Rows) ->
     bus = int(pcc.number("bus")[0])
 
     def opening(nodes: list[int], edges: Ints, works: Callable[[Area], bool]) -> str:
+        # Opened in the middle, a loop leaves the shortest two feeders.
+        edges = edges[np.argsort(np.abs(np.arange(len(edges)) - len(edges) // 2), kind="stable")]
         for switch in islice(_switches(area, nodes, edges), MOST_TRIED):
             if works(supplied_area(net, options, bus, opened=switch)):
                 return f"Open switch {switch} (net.switch.at[{switch}, 'closed'] = False)"
@@ -33,9 +35,7 @@ def check_radial(net: pandapowerNet, options: Options, area: Area, pcc: Rows) ->
             return ""
         first = edges[(np.sort(area.nodes[edges]) == np.sort(area.nodes[edges[0]])).all(axis=1)]
         names = listing(area.edges[first].labels)
-        return (
-            f"No single switch opens it: take one of its branches out of service, such as {names}"
-        )
+        return f"No single switch opens it: take a branch out of service, such as {names}"
 
     grids = area.elements(net, "ext_grid")
     others = grids[grids.index != pcc.index[0]]
@@ -52,7 +52,7 @@ def check_radial(net: pandapowerNet, options: Options, area: Area, pcc: Rows) ->
         )
     if len(area.chords):
         nodes = _loop(area, area.chords[0])
-        edges = _edges_along(area, [nodes[-1], *nodes])
+        edges = _edges_along(area, nodes)
         loops = len(area.chords)
         mend = opening(nodes, edges, lambda tried: len(tried.chords) < loops)
         count = f"{loops} loops. One runs" if loops > 1 else "a loop"
@@ -69,10 +69,10 @@ def _to_root(area: Area, node: int) -> list[int]:
 
 
 def _loop(area: Area, chord: int) -> list[int]:
-    """The nodes from one end of the chord through the tree to its other end."""
+    """The nodes around a loop, from the one nearest to the PCC and back to it."""
     up, down = (_to_root(area, int(node)) for node in area.nodes[chord])
     shared = len(set(up) & set(down))
-    return up[: len(up) - shared + 1] + down[: len(down) - shared][::-1]
+    return up[: len(up) - shared + 1][::-1] + down[: len(down) - shared + 1]
 
 
 def _edges_along(area: Area, nodes: list[int]) -> Ints:

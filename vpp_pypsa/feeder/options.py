@@ -7,7 +7,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from vpp_pypsa.errors import InputError
-from vpp_pypsa.feeder.tables import shown
+from vpp_pypsa.feeder.tables import LARGEST, shown
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -56,7 +56,9 @@ def read_options(net: pandapowerNet) -> Options:
     for name, value in given.items():
         if name in _CHOICES and value not in _CHOICES[name]:
             mend = "Set it to " + " or ".join(repr(c) for c in _CHOICES[name] if c is not None)
-        elif name == "switch_rx_ratio" and not (isinstance(value, Real) and 0 <= value < 1e9):
+        elif name == "switch_rx_ratio" and not (
+            isinstance(value, Real) and 0 <= float(value) < LARGEST
+        ):
             mend = "Set it to a number of at least 0"
         elif name not in modelled | _HARMLESS | _CHOICES.keys():
             mend = "Remove it"

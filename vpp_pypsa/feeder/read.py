@@ -15,17 +15,17 @@ from vpp_pypsa.feeder import demand, scope
 from vpp_pypsa.feeder.circuit import build_grid
 from vpp_pypsa.feeder.devices import INJECTS, limit_to_availability, read_devices
 from vpp_pypsa.feeder.keys import Keys
+from vpp_pypsa.feeder.limits import check_size
 from vpp_pypsa.feeder.loops import check_radial
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.feeder.netfile import load_net
 from vpp_pypsa.feeder.options import read_options
 from vpp_pypsa.feeder.profiles import read_profiles
 from vpp_pypsa.feeder.tables import Forecast, Rows, listing, shown
-from vpp_pypsa.feeder.topology import Area, supplied_area
+from vpp_pypsa.feeder.topology import supplied_area
 from vpp_pypsa.feeder.uncertainty import Uncertainty, read_uncertainty
 from vpp_pypsa.files import PathLike
 
-MAX_VALUES = 20_000_000  # periods × (nodes + elements), which keeps a feeder within about 2 GB
 HIGHEST_VM_PU = 2.0  # a voltage above this was given in kV or in per cent
 
 
@@ -96,13 +96,17 @@ def read_feeder(
     scope.check_modelled(own, area)
     scope.check_controllers(given, own, area, horizon.controllers)
     kept = scope.own_profiles(own, area, forecast, notes)
+    scope.isolate(own, area, notes)
     elements = {table: area.elements(own, table) for table in INJECTS}
-    _check_size(area, elements, forecast)
+    width = len(area.parent) + sum(map(len, elements.values()))
+    check_size(
+        len(forecast.snapshots) * width, "values", "the feeder (periods × buses and elements)"
+    )
     demand.check_constant_power(elements["load"], options)
 
     def errors(labels: list[str], p_mw: Floats, q_mvar: Floats) -> Uncertainty:
         return read_uncertainty(
-            given, uncertainty, budget, p_mw, q_mvar, labels=labels, profiles=horizon
+            own, uncertainty, budget, p_mw, q_mvar, labels=labels, profiles=horizon
         )
 
     grid = build_grid(own, options, area, vm_limits, notes)
@@ -115,7 +119,6 @@ def read_feeder(
     in_pu = (vm_pcc > 0) & (vm_pcc < HIGHEST_VM_PU)
     forecast.require(pcc, "vm_pu", vm_pcc, in_pu, "Give a voltage in pu, such as 1.02.")
     pcc_min, pcc_max = _exchange_limits(pcc, forecast, notes)
-    scope.isolate(own, area, notes)
     return Feeder(
         net=own,
         ext_grid=int(pcc.index[0]),
@@ -148,7 +151,7 @@ def _as_net(net: Any) -> pandapowerNet:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < np.inf
+    return isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < np.inf
 
 
 def _tolerance(name: str, value: Any) -> float | None:
@@ -207,22 +210,13 @@ def _pcc(net: pandapowerNet, ext_grid: Any) -> Rows:
     return grids[grids.index == index]
 
 
-def _check_size(area: Area, elements: dict[str, Rows], forecast: Forecast) -> None:
-    periods, width = len(forecast.snapshots), len(area.parent) + sum(map(len, elements.values()))
-    if periods * width > MAX_VALUES:
-        raise InputError(
-            f"{periods:,} periods of {width:,} buses and elements are {periods * width:,} values, "
-            f"and the limit is {MAX_VALUES:,}. Give at most {MAX_VALUES // width:,} periods."
-        )
-
-
 def _exchange_limits(pcc: Rows, forecast: Forecast, notes: list[str]) -> tuple[Floats, Floats]:
     """The external grid's own limits on P and Q (periods, 2)."""
     (p_min, p_max), (q_min, q_max) = forecast.limits(pcc, "p_mw"), forecast.limits(pcc, "q_mvar")
     if (p_min >= 0).all():
         notes.append(
-            f"{pcc.labels[0]}.min_p_mw is {p_min.min():g}, so the feeder cannot export. Lower it or "
-            "leave it empty to allow that."
+            f"{pcc.labels[0]}.min_p_mw is {p_min.min():g}, so the feeder cannot export. Lower it "
+            "or leave it empty to allow that."
         )
     low, high = np.hstack([p_min, q_min]), np.hstack([p_max, q_max])
     return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)

@@ -16,12 +16,12 @@ from vpp_pypsa.arrays import Bools
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.demand import PHASE_P, PHASE_Q
 from vpp_pypsa.feeder.devices import LIMITS, is_controllable, is_curtailable
+from vpp_pypsa.feeder.limits import check_size
 from vpp_pypsa.feeder.options import SHORTCUTS
 from vpp_pypsa.feeder.tables import UNSET, Forecast, Rows, listing, shown
 from vpp_pypsa.feeder.topology import Area
 
-MAX_BUSES = 200_000  # 35 times SimBench's largest radial grid
-MAX_ROWS = 2_000_000  # of any other table that is read
+MAX_ROWS = 2_000_000  # of any table: ten for each bus of the largest net that is accepted
 
 # The tables of elements at one bus, with the columns that may vary by period.
 AT_BUS: dict[str, tuple[str, ...]] = {
@@ -47,15 +47,17 @@ _SETTINGS = ("version", "format_version", "name", "f_hz", "sn_mva", "std_types")
 def check_tables(net: pandapowerNet) -> None:
     """Refuse a net that is too large, or whose tables cannot be looked up."""
     for name in _READ:
-        table, most = net.get(name), MAX_BUSES if name == "bus" else MAX_ROWS
+        table = net.get(name)
         if not isinstance(table, pd.DataFrame):
             raise InputError(
                 f"The net has no {name} table. If it is from an older pandapower, run "
                 "pandapower.convert_format(net) first."
             )
-        if len(table) > most:
+        if name == "bus":
+            check_size(len(table), "buses", "the net")
+        if len(table) > MAX_ROWS:
             raise InputError(
-                f"The net's {name} table has {len(table):,} rows, and the limit is {most:,}. "
+                f"The net's {name} table has {len(table):,} rows, and the limit is {MAX_ROWS:,}. "
                 "Cut the feeder out first, with pandapower.toolbox.select_subnet."
             )
         if len(table) and table.index.inferred_type != "integer":
@@ -78,6 +80,8 @@ def private_copy(net: pandapowerNet) -> pandapowerNet:
     """A copy without results, controllers and attachments such as SimBench's year of profiles."""
     own = copy.copy(net)
     for name, value in net.items():
+        if name.startswith("_empty_res_"):
+            continue  # templates, which pandapower only ever copies
         if isinstance(value, pd.DataFrame):
             emptied = name.startswith("res_") or name in ("controller", "output_writer")
             own[name] = (value.iloc[:0] if emptied and len(value) else value).copy()
@@ -124,6 +128,8 @@ def members(net: pandapowerNet, area: Area, table: str) -> Bools:
         return area.node_of_bus >= 0
     if table in BRANCHES:
         return np.isin(np.arange(len(rows)), area.edges.row[area.edges.table == table])
+    if table in AT_BUS:
+        return np.isin(rows.places, area.elements(net, table).places)
     supplied = area.buses.index[area.node_of_bus >= 0]
     columns = [column for column in rows.frame.columns if _BUS_COLUMN.fullmatch(str(column))]
     touches = np.full(len(rows), not columns)

@@ -43,7 +43,9 @@ def notebook_view(feeder: Feeder) -> str:
     ]
     if len(feeder.devices):
         table = _device_table(feeder)
-        parts.append(table.to_html(max_rows=MOST_DEVICES_SHOWN, na_rep="", float_format="%.4g"))
+        parts.append(
+            table.to_html(max_rows=MOST_DEVICES_SHOWN, na_rep="", float_format="{:.4g}".format)
+        )
     if feeder.notes:
         parts.append(f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in feeder.notes)}</ul>")
     return f"<div>{''.join(parts)}</div>"

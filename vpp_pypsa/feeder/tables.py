@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 UNSET = float("nan")  # as a default: the cell may be empty, and the caller decides what that means
+LARGEST = 1e18  # no value in a net is near this, and products of a few such values stay finite
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
@@ -60,10 +61,13 @@ class Forecast:
 
     def keys(self, rows: Rows, column: str) -> list[str]:
         """The keys of those rows that have a profile."""
-        return [f"{label}.{column}" for label in rows[self.places(rows, column) >= 0].labels]
+        given = rows.index[self.places(rows, column) >= 0]
+        return [f"{rows.table}.{index}.{column}" for index in given.tolist()]
 
     def series(self, rows: Rows, column: str, default: float | None = None) -> Floats:
         """Each row's profile, or else its value in the table (periods, rows)."""
+        if not len(rows):
+            return np.zeros((len(self.snapshots), 0))
         places = self.places(rows, column)
         given = places >= 0
         values = np.empty((len(self.snapshots), len(rows)))
@@ -132,7 +136,7 @@ class Rows:
     @cached_property
     def labels(self) -> list[str]:
         """Such as "sgen.3"."""
-        return [f"{self.table}.{index}" for index in self.index.tolist()]
+        return [f"{self.table}.{index}" for index in self.frame.index[self.places].tolist()]
 
     def cells(self, column: str) -> NDArray[Any]:
         """The values as they are; NaN for a column that the table lacks."""
@@ -157,6 +161,7 @@ class Rows:
             values[np.isnan(values)] = default
         if default is not UNSET:
             self.require(column, np.isfinite(values), "Give a finite number.")
+            self.require(column, np.abs(values) < LARGEST, f"Give a number below {LARGEST:g}.")
         return values
 
     def positive(self, column: str, default: float | None = None) -> Floats:
@@ -169,7 +174,7 @@ class Rows:
         cells = self.cells(column)
         if cells.dtype == bool:
             return cells
-        cells = np.where(pd.isna(cells), default, cells.astype(object))
+        cells = np.where(pd.isna(cells), np.array(default, dtype=object), cells.astype(object))
         self.require(column, (cells == 0) | (cells == 1), "Give True or False.")
         return cells.astype(bool)
 

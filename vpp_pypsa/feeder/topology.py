@@ -79,6 +79,11 @@ class Area:
         """For each of `buses`; -1 where it is not supplied."""
         return self.node_of_point[: len(self.buses)]
 
+    @property
+    def stars(self) -> Ints:
+        """The places of the three-winding transformers whose star point is supplied."""
+        return np.flatnonzero(self.node_of_point[len(self.buses) :] >= 0)
+
     @cached_property
     def child(self) -> Ints:
         """The node that each edge feeds, or -1 if the edge is not in the spanning tree."""
@@ -114,7 +119,8 @@ def supplied_area(
 
     ties = switches[closed & (kind == "b")]
     tied = np.column_stack([ties.find("bus", buses), ties.find("element", buses)])
-    ties, tied = ties[live[tied].all(axis=1)], tied[live[tied].all(axis=1)]
+    both_live = live[tied[:, 0]] & live[tied[:, 1]]
+    ties, tied = ties[both_live], tied[both_live]
     z_ohm = ties.number("z_ohm", UNSET)
     fuses = ~(z_ohm > 0)
     group = _components(len(live), tied[fuses])

@@ -53,8 +53,8 @@ def two_winding(net: pandapowerNet, rows: Rows, kv: Floats, options: Options) ->
     size, parallel = rows.positive("sn_mva"), rows.positive("parallel", 1)
     rated = np.column_stack([rows.positive("vn_hv_kv"), rows.positive("vn_lv_kv")])
     impedance = _short_circuit(net, rows, "") / (size * parallel)
-    high_side = impedance.real * rows.number("leakage_resistance_ratio_hv", 0.5)
-    high_side = high_side + 1j * impedance.imag * rows.number("leakage_reactance_ratio_hv", 0.5)
+    high_side = impedance.real.astype(complex) * rows.number("leakage_resistance_ratio_hv", 0.5)
+    high_side += 1j * impedance.imag * rows.number("leakage_reactance_ratio_hv", 0.5)
     tapped = rated.astype(complex)
     for changer in ("tap", "tap2"):
         sides = rows.text(f"{changer}_side")[:, None] == np.array(["hv", "lv"], dtype=object)
@@ -106,7 +106,7 @@ def three_winding(net: pandapowerNet, rows: Rows, winding: int, kv: Floats, opti
 
 
 def star_admittance(rows: Rows, kv: Floats) -> Complexes:
-    """The magnetising branch of three-winding transformers, where the options put it at the star."""
+    """The magnetising branch of three-winding transformers, as a shunt at the star point."""
     return _magnetising(rows, rows.positive("sn_hv_mva")) * (kv / rows.positive("vn_hv_kv")) ** 2
 
 
@@ -187,6 +187,7 @@ def _tap(net: pandapowerNet, rows: Rows, changer: str, at_star: Bools | bool = F
     if f"{changer}_pos" not in rows:
         return np.ones(len(rows), dtype=complex)
     steps = rows.number(f"{changer}_pos", UNSET) - rows.number(f"{changer}_neutral", UNSET)
+    rows.require(f"{changer}_pos", ~np.isinf(steps), f"It and {changer}_neutral must be finite.")
     steps = np.nan_to_num(steps)
     if f"{changer}_changer_type" not in rows and f"{changer}_phase_shifter" in rows:
         rows.require(f"{changer}_phase_shifter", steps == 0, _OLD_FORMAT)
