@@ -35,6 +35,11 @@ def fold(text: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
 
 
+def identifier(text: object) -> str:
+    """The name of a table or column, also from a spelling such as `Max P MW`."""
+    return fold(text).replace(" ", "_")
+
+
 def nearest(text: str, choices: Iterable[str], cutoff: float = 0.0) -> str | None:
     """The choice that looks most like `text`."""
     found = difflib.get_close_matches(text[:_LONGEST_MATCHED], choices, n=1, cutoff=cutoff)
@@ -58,7 +63,8 @@ class Keys:
             parts = _parts(key)
             if len(parts) < 3:
                 raise InputError(f"{_shown(key)} is not a key. Write {KEY_FORM}.{self._hint(key)}")
-            name, element, column = fold(parts[0]), ".".join(parts[1:-1]), fold(parts[-1])
+            name, column = identifier(parts[0]), identifier(parts[-1])
+            element = ".".join(parts[1:-1])
             table = self._tables.get(name)
             index = None if table is None else table.find(element, key)
             if table is None or index is None or column not in table.columns:
@@ -149,7 +155,7 @@ class _Table:
     @cached_property
     def columns(self) -> dict[str, str]:
         names = [*_OPTIONAL_COLUMNS.get(self.name, ()), *map(str, self.rows.columns)]
-        return {fold(name): name for name in names}
+        return {identifier(name): name for name in names}
 
     @cached_property
     def names(self) -> dict[str, list[int]]:

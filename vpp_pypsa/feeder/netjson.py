@@ -100,7 +100,8 @@ def _pandapower_classes() -> dict[str, type]:
 
 
 def _subclasses(base: type) -> Iterator[type]:
-    for cls in type.__subclasses__(base):
+    children: list[type] = type.__subclasses__(base)
+    for cls in children:
         yield cls
         yield from _subclasses(cls)
 
@@ -110,6 +111,8 @@ def _instance(cls: Any, content: Any) -> Any:
         return cls(content)
     state = loads(content) if isinstance(content, str) else content
     instance = object.__new__(cls)  # no constructor runs: the file gives attributes only
+    if "_interpolator" in cls.json_excludes:
+        instance._interpolator = None  # a spline's cache, which is never saved
     vars(instance).update((k, v) for k, v in state.items() if k != "net" and k[:2] != "__")
     return instance
 

@@ -218,8 +218,8 @@ class _Reader:
     def _check_power_factor(self, sources: Any, p: Floats, q: Floats, side: str) -> None:
         forecast_p, forecast_q = self.p[:, sources], self.q[:, sources]
         following = forecast_q * np.divide(p, forecast_p, np.ones_like(p), where=forecast_p != 0)
-        tolerance = {"rtol": POWER_FACTOR_SHARE, "atol": POWER_FACTOR_MVAR}
-        wrong = ~(np.isclose(q, forecast_q, **tolerance) | np.isclose(q, following, **tolerance))
+        allowed = np.stack([forecast_q, following])
+        wrong = ~np.isclose(q, allowed, POWER_FACTOR_SHARE, POWER_FACTOR_MVAR).any(axis=0)
         if wrong.any():
             period, column = np.argwhere(wrong)[0]
             raise InputError(

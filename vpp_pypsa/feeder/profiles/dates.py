@@ -13,6 +13,7 @@ from vpp_pypsa.feeder.keys import fold
 
 DAY_FIRST, MONTH_FIRST = 0, 1
 _LONGEST_TIME = 100
+_LONGEST_SPAN_DAYS = 10_000  # added to any allowed date, this still fits pandas' timestamps
 _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Dutch
     "january januar janner janvier enero gennaio januari",
     "february februar fevrier febrero febbraio februari",
@@ -97,7 +98,7 @@ def read_moment(cell: object) -> Moment | None:
     if is_blank(cell):
         return None
     if isinstance(cell, pd.Period):
-        cell = cell.start_time
+        return _from_text(cell.asfreq("s", "start").strftime("%Y-%m-%d %H:%M:%S"))
     if isinstance(cell, np.datetime64):
         cell = pd.Timestamp(cell)
     if isinstance(cell, dt.datetime):
@@ -106,7 +107,9 @@ def read_moment(cell: object) -> Moment | None:
         return Moment((cell, cell), None, None)
     if isinstance(cell, dt.time):
         return Moment(None, _since_midnight(cell), None)
-    return Moment(None, cell, None) if isinstance(cell, dt.timedelta) else None
+    if isinstance(cell, dt.timedelta) and abs(cell.days) < _LONGEST_SPAN_DAYS:
+        return Moment(None, cell, None)
+    return None
 
 
 def _since_midnight(time: dt.time) -> dt.timedelta:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ _UNIX_RANGE = (1e8, 4e9)
 _UNIX_UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _EXCEL_RANGE = (20_000, 80_000)  # days from Excel's origin to 1954 and to 2119
 _EXCEL_ORIGIN = "1899-12-30"
+_MOST_HOURS = 1e6  # pandas holds spans of up to 2.5e6 hours
 _HOUR_NAME = re.compile(r"(?:hours?|h|hr|stunde|heure|hora)\b.*|.*[\[(]h[\])]")
 _MINUTE_NAME = re.compile(r"minutes?|.*[\[(]min[\])]")
 
@@ -44,6 +46,8 @@ def read_stamps(table: Table, dayfirst: bool | None, zoned: bool) -> tuple[pd.In
     if not dated:
         return _untimed(table, columns, names), []
     first = columns[dated[0]]
+    if isinstance(first, pd.DatetimeIndex):
+        _check_years(table, first.year)
     if isinstance(first, pd.DatetimeIndex) and (len(columns) == 1 or first.is_unique):
         stamps, used = first, dated[:1]
     else:
@@ -52,8 +56,6 @@ def read_stamps(table: Table, dayfirst: bool | None, zoned: bool) -> tuple[pd.In
         stamps = _resolve(table, moments, table.times[dated[0]], dayfirst)
     if zoned and stamps.tz is None and re.search(r"(?<![a-z])(utc|gmt)(?![+-])", names[used[-1]]):
         stamps = stamps.tz_localize("UTC")
-    if not YEARS[0] <= stamps.min().year <= stamps.max().year <= YEARS[1]:
-        raise _out_of_range(table)
     notes = [
         f"The column {names[place]!r} of {table.source} is left out: another one gives the times."
         for place, column in enumerate(columns)
@@ -133,7 +135,7 @@ def _untimed(table: Table, columns: list[Any], names: list[str]) -> pd.Index:
     numbers, name = columns[-1], names[-1]
     unit = "h" if _HOUR_NAME.fullmatch(name) else "min" if _MINUTE_NAME.fullmatch(name) else None
     counts_hours = unit == "h" and numbers.dtype.kind == "i" and 1 in np.abs(np.diff(numbers))
-    if unit and not counts_hours and np.abs(numbers).max() < 1e6:
+    if unit and not counts_hours and np.abs(numbers).max() < _MOST_HOURS:
         return pd.to_timedelta(numbers, unit=unit)
     return numbers
 
@@ -205,8 +207,7 @@ def _resolve(
 
 
 def _stamps(table: Table, dates: list[Any], moments: list[Moment]) -> pd.DatetimeIndex:
-    if not YEARS[0] <= min(dates).year <= max(dates).year <= YEARS[1]:
-        raise _out_of_range(table)
+    _check_years(table, [date.year for date in dates])
     clocks = pd.to_timedelta([moment.clock or dt.timedelta() for moment in moments])
     wall = pd.DatetimeIndex(dates) + clocks
     offsets = [moment.offset for moment in moments if moment.offset is not None]
@@ -215,7 +216,10 @@ def _stamps(table: Table, dates: list[Any], moments: list[Moment]) -> pd.Datetim
     return with_offsets(wall, pd.to_timedelta(offsets)) if offsets else wall
 
 
-def _out_of_range(table: Table) -> InputError:
-    return InputError(
-        f"A date in {table.source} lies outside the years {YEARS[0]} to {YEARS[1]}. {_EXAMPLE}."
-    )
+def _check_years(table: Table, years: Iterable[int]) -> None:
+    for row, year in enumerate(years):
+        if not YEARS[0] <= year <= YEARS[1]:
+            raise InputError(
+                f"The year {year} at {table.place(row)} is outside the years {YEARS[0]} to "
+                f"{YEARS[1]}. {_EXAMPLE}."
+            )

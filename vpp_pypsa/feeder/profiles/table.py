@@ -14,7 +14,7 @@ from vpp_pypsa.feeder.keys import fold
 from vpp_pypsa.feeder.limits import check_size
 from vpp_pypsa.feeder.profiles.dates import is_blank, is_time, shown
 
-_KEY = re.compile(r"[a-z_]\w*\s*\..+\.\s*[a-z_]\w*(\s*[\[(].{0,9}[\])])?(\.\d+)?", re.IGNORECASE)
+_KEY = re.compile(r"[a-z_]\w*\s*\..+\.\s*[a-z_][\w ]*([\[(].{0,9}[\])])?(\.\d+)?", re.IGNORECASE)
 _LONGEST_KEY = 500
 _TIME_NAME = re.compile(
     r"(?:utc|local)?[ _]?(?:date|datum|time|zeit|uhrzeit|snapshot|period|step|interval|index|hour"

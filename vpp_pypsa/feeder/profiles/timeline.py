@@ -40,7 +40,8 @@ class Clock:
         """Check the caller's arguments."""
         if not isinstance(dayfirst, bool | np.bool_ | None):
             raise InputError(f"dayfirst={dayfirst!r} is not allowed. Give True, False or None.")
-        return cls(read_zone(timezone), None if period is None else _read_period(period), dayfirst)
+        length = None if period is None else _read_period(period)
+        return cls(read_zone(timezone), length, None if dayfirst is None else bool(dayfirst))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def read_timeline(table: Table, clock: Clock) -> Timeline:
     """Sort a table's rows by time, and refuse gaps and repeats."""
     times, notes = read_stamps(table, clock.dayfirst, clock.timezone is not None)
     if times.dtype.kind in "mM" and not is_even(times):
-        times = times.round("s")  # a spreadsheet's times drift by milliseconds
+        times = _to_the_second(times)
     if isinstance(times, pd.DatetimeIndex):
         times = _in_zone(table, times, clock.timezone, notes)
     elif clock.timezone is not None:
@@ -108,6 +109,12 @@ def _read_period(period: Any) -> pd.Timedelta:
             "Give one such as '15min', or a number of hours."
         )
     return length
+
+
+def _to_the_second(times: pd.Index) -> pd.Index:
+    """Undo the drift of a spreadsheet's times. pandas cannot round in a repeated local hour."""
+    zone = getattr(times, "tz", None)
+    return times.round("s") if zone is None else times.tz_convert("UTC").round("s").tz_convert(zone)
 
 
 def _in_zone(
