@@ -17,7 +17,8 @@ def solved(net: pp.pandapowerNet, values: pd.Series | None = None) -> pp.pandapo
     for key, value in () if values is None else values.items():
         table, index, column = key.split(".")
         net[table].at[int(index), column] = value
-    pp.runpp(net, numba=False, max_iteration=30)
+    # pandapower applies this tolerance in per unit of net.sn_mva, whatever its name says.
+    pp.runpp(net, numba=False, max_iteration=30, tolerance_mva=1e-8 / max(net.sn_mva, 1))
     return net
 
 

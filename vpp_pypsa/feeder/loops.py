@@ -46,8 +46,8 @@ def check_radial(net: pandapowerNet, options: Options, area: Area, pcc: Rows) ->
         mend = opening(nodes, edges, lambda tried: tried.node(other)[0] < 0)
         way = f" through {_named(area, edges)}" if len(edges) else ""
         raise InputError(
-            f"ext_grid {pcc.index[0]} and ext_grid {other.index[0]} are connected{way}, which makes "
-            f"a loop over the transmission grid. A radial feeder has one PCC. "
+            f"ext_grid {pcc.index[0]} and ext_grid {other.index[0]} are connected{way}, which "
+            "makes a loop over the transmission grid. A radial feeder has one PCC. "
             f"{f'{mend}, or take' if mend else 'Take'} ext_grid {other.index[0]} out of service."
         )
     if len(area.chords):
