@@ -26,7 +26,6 @@ _OTHER_FILES = {
     b"CDF": "a netCDF file",
     b"\x1f\x8b": "compressed with gzip",
 }
-_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _OFFSET = re.compile(r"([+-])([01]\d|2[0-3]):([0-5]\d)")
 
 
@@ -233,9 +232,9 @@ def _zone(name: str) -> Any:
 def _times(fields: Fields, texts: tuple[str, ...]) -> pd.DatetimeIndex:
     zone, unit = fields.get("timezone", str | None), fields.get("unit", str)
     try:
-        stamps = [pd.Timestamp(text) for text in texts if _ISO_TIME.match(text)]
-        if len(stamps) < len(texts) or any((s.tz is None) != (zone is None) for s in stamps):
-            raise ValueError("each must be in ISO form, with an offset only if there is a zone")
+        stamps = [pd.Timestamp(datetime.datetime.fromisoformat(text)) for text in texts]
+        if any((s.tz is None) != (zone is None) for s in stamps):
+            raise ValueError("they need an offset if there is a zone, and none otherwise")
         times = pd.DatetimeIndex([s if zone is None else s.tz_convert("UTC") for s in stamps])
         times = (times if zone is None else times.tz_convert(_zone(zone))).as_unit(unit)
         if fields.get("has_freq", bool) and len(times) > 1:

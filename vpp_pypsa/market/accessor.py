@@ -1,5 +1,6 @@
 """`n.optimize` for a network with VPPs. Every way to solve goes through its two methods."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -31,7 +32,9 @@ class VppAccessor(OptimizationAccessor):
         self._modelled = {}
         if not vpps:
             return super().create_model(*args, **kwargs)
-        with components.released(n, vpps):
+        with components.released(n, vpps), warnings.catch_warnings():
+            # linopy warns when only some components of a kind have a p_set, as ours may cause.
+            warnings.filterwarnings("ignore", message="NaN in the constraint RHS")
             model = super().create_model(*args, **kwargs)
         snapshots = model.parameters.snapshots.to_index()
         labels = labels_of(snapshots)

@@ -39,7 +39,7 @@ def add_vpp(
     cost
         "exact" for the cost of the mixed vertices, or "surface" for that of `bid.surface()`.
     q_limits
-        `(low, high)` on the reactive import in Mvar. Each is a number, a Series, a sequence or None.
+        `(low, high)` on the reactive import in Mvar: numbers, Series, sequences or None.
     """
     _check_network(n)
     check_supported(n)

@@ -21,7 +21,7 @@ DISPATCHED_FIRST = 1e4
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Earlier periods keep the standing schedule. Later ones cost nothing, but must stay possible."""
+    """Earlier periods keep the standing schedule. Later ones are free, but must stay possible."""
 
     vpp: Vpp
     periods: Ints  # the bid's period for each snapshot of the dispatch
