@@ -138,7 +138,6 @@ def test_input_without_effect_gets_a_note(net):
         ("sgen.0.scaling", 0.0, "set-point"),
         ("sgen.0.ramp_up_mw_per_h", -1.0, "0 or more"),
         ("sgen.0.ramp_up_mw_per_h", "fast", "a number"),
-        ("sgen.0.reactive_capability_curve", True, "curves"),
         ("sgen.1.min_p_mw", 2.0, "only 1.5 MW available"),
         ("sgen.1.curtailable", "no", "True or False"),
         ("load.0.curtailable", True, "Only an sgen"),
@@ -155,6 +154,25 @@ def test_a_wrong_device_is_refused_by_element_and_column(net, key, value, words)
     net[table].at[int(index), column] = value
     with pytest.raises(InputError, match=f"^{key} is .*{words}"):
         read_feeder(net)
+
+
+def test_a_capability_curve_is_refused_only_if_it_is_named(net):
+    net.sgen["reactive_capability_curve"] = True
+    assert len(read_feeder(net).devices) == 5
+    net.sgen["id_q_capability_characteristic"] = 0
+    with pytest.raises(InputError, match=r"sgen.0.reactive_capability_curve is True"):
+        read_feeder(net)
+
+
+def test_adding_a_unit_leaves_sgens_with_empty_flags_fixed(net):
+    plant = pp.create_sgen(net, 1, 0.7)
+    for column in ("controllable", "reactive_capability_curve"):  # as SimBench has them
+        net.sgen[column] = net.sgen[column].astype(object).mask(net.sgen.index == plant)
+    unit = pp.create_sgen(net, 1, 0.0, controllable=True, min_p_mw=0.0, max_p_mw=1.0)
+    feeder = read_feeder(net)
+    assert f"sgen.{unit}" in feeder.devices.labels
+    assert f"sgen.{plant}" not in feeder.devices.labels
+    assert feeder.demand.sum() == -0.7
 
 
 def test_limits_that_cross_in_one_period_name_it(net):

@@ -9,7 +9,7 @@ import numpy as np
 
 from vpp_pypsa.arrays import Complexes, Floats
 from vpp_pypsa.errors import InputError
-from vpp_pypsa.feeder.devices import INJECTS, is_controllable, is_curtailable
+from vpp_pypsa.feeder.devices import INJECTS, follows_curve, is_controllable, is_curtailable
 from vpp_pypsa.feeder.grid import Tree
 from vpp_pypsa.feeder.model import Devices, Sources
 from vpp_pypsa.feeder.options import Options
@@ -133,8 +133,8 @@ def check_unclipped(
             errors = np.array([sources.low_mw, sources.high_mw]) - sources.p_mw
             observed = sources.q_mvar + sources.q_per_p * errors
             chosen = np.array([devices.q_min, devices.q_max]) / devices.q_factor
-            curve = "reactive_capability_curve"
-            elements["sgen"].require(curve, ~elements["sgen"].flag(curve, False), mend)
+            sgens = elements["sgen"]
+            sgens.require("reactive_capability_curve", ~follows_curve(sgens), mend)
         spans = dict(zip(sources.labels, np.moveaxis(observed, -1, 0), strict=True))
         spans |= dict(zip(devices.labels, np.moveaxis(chosen, -1, 0), strict=True))
         for rows in (elements["sgen"], elements["gen"]):

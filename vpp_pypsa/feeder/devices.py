@@ -43,6 +43,30 @@ def is_curtailable(rows: Rows) -> Bools:
     return marked
 
 
+def follows_curve(rows: Rows) -> Bools:
+    """Which rows have a capability curve. The flag alone is often set by accident."""
+    named = rows.text("id_q_capability_characteristic") != ""
+    return rows.flag("reactive_capability_curve", False) & named
+
+
+def undo_filled_flags(net: pandapowerNet, forecast: Forecast, notes: list[str]) -> None:
+    """Fix the sgens that only `pandapower.create_sgen` made controllable.
+
+    It casts its flag columns to bool, which turns the other rows' empty cells into True, as in all
+    of SimBench. Such a row has no limits on P, and claims a capability curve that it does not name.
+    """
+    rows = Rows.in_service(net, "sgen")
+    rows = rows[rows.flag("reactive_capability_curve", False) & ~follows_curve(rows)]
+    rows = rows[is_controllable(rows) & ~is_curtailable(rows)]
+    rows = rows[np.isnan(forecast.limits(rows, "p_mw")).all(axis=(0, 1))]
+    if len(rows):
+        net.sgen.loc[rows.index, "controllable"] = False
+        notes.append(
+            f"controllable is taken as False for {listing(rows.labels)}: there is no min_p_mw or "
+            "max_p_mw, and pandapower.create_sgen turns empty cells of that column into True."
+        )
+
+
 def read_devices(
     net: pandapowerNet,
     area: Area,
@@ -115,7 +139,7 @@ def _read_table(rows: Rows, area: Area, forecast: Forecast, hours: float) -> dic
     )
     rows.require(
         "reactive_capability_curve",
-        ~(rows.flag("reactive_capability_curve", False) & is_controllable(rows)),
+        ~(follows_curve(rows) & is_controllable(rows)),
         "Capability curves are not modelled. Set it to False, and give a min_q_mvar and a "
         "max_q_mvar that hold at every output.",
     )
@@ -147,7 +171,10 @@ def _p_limits(rows: Rows, forecast: Forecast) -> tuple[Floats, Floats]:
     if rows.table == "gen":
         mend += f" {_HOLDS_VOLTAGE}"
     else:
-        mend += " Give both, or set controllable to False."
+        mend += (
+            " Give both, or set controllable to False. (pandapower's create functions can turn "
+            "empty cells of that column into True.)"
+        )
     for column, values in (("min_p_mw", low), ("max_p_mw", high)):
         forecast.require(rows, column, values, plant | ~np.isnan(values), mend)
     forecast.require(rows, "max_p_mw", high, ~(plant & (high < 0)), "A plant needs 0 or more.")

@@ -13,7 +13,7 @@ from vpp_pypsa.arrays import Floats
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder import demand, scope
 from vpp_pypsa.feeder.circuit import build_grid
-from vpp_pypsa.feeder.devices import INJECTS, limit_to_availability, read_devices
+from vpp_pypsa.feeder.devices import INJECTS, limit_to_availability, read_devices, undo_filled_flags
 from vpp_pypsa.feeder.keys import Keys
 from vpp_pypsa.feeder.limits import check_size
 from vpp_pypsa.feeder.loops import check_radial
@@ -97,6 +97,7 @@ def read_feeder(
     scope.check_controllers(given, own, area, horizon.controllers)
     kept = scope.own_profiles(own, area, forecast, notes)
     scope.isolate(own, area, notes)
+    undo_filled_flags(own, forecast, notes)
     elements = {table: area.elements(own, table) for table in INJECTS}
     width = len(area.parent) + sum(map(len, elements.values()))
     check_size(
