@@ -1,6 +1,5 @@
 """A cvxpy problem that is compiled once, and then solved for one objective after another."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import clarabel
@@ -9,10 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from vpp_pypsa.arrays import Floats
-from vpp_pypsa.bid.offer import Links
-from vpp_pypsa.feeder.model import Devices, Feeder
-from vpp_pypsa.methods.period import Ask, Found, PeriodModel, Settings
-from vpp_pypsa.methods.search import Effort, Search
+from vpp_pypsa.feeder.model import Devices
 from vpp_pypsa.methods.solvers import EMBEDDED, cvxpy_solver
 
 RESIDUAL = 1e-6  # the most that a solution may miss a constraint by; all rows are scaled to 1
@@ -128,19 +124,3 @@ def cost_rows(devices: Devices, p: Any, size: float, price: float) -> tuple[Any,
         rows.append(squares >= cp.square(p[:, curved] @ np.diag(size / span)))
         total += squares @ (devices.cost_quadratic[curved] * span**2 / (size * price))
     return total, rows
-
-
-def search_from(
-    seeds: Sequence[Found],
-    models: Sequence[PeriodModel],
-    links: Links,
-    feeder: Feeder,
-    settings: Settings,
-    effort: Effort,
-) -> Found:
-    """A bid's vertices, sorted by period: the seeds, and those that the search adds."""
-
-    def solve(asks: Sequence[Ask]) -> list[Found | None]:
-        return [models[period].solve(objective) for period, objective in asks]
-
-    return Search(solve, links, feeder, settings).run(effort, seeds)

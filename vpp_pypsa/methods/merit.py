@@ -1,5 +1,8 @@
 """Each period's least cost as a function of P, traced until it is known to a stated accuracy."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from vpp_pypsa.arrays import Floats
@@ -7,10 +10,36 @@ from vpp_pypsa.bid.offer import Links
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.curves import marginal_costs, price_level
 from vpp_pypsa.methods.outline import towards
-from vpp_pypsa.methods.period import Found, PeriodModel
+from vpp_pypsa.methods.period import Ask, Found, PeriodModel, Settings
+from vpp_pypsa.methods.search import Effort, Search
 
 ACCURACY = 2e-5  # of the price level × the width of the range in P
 FAR = 30.0  # times the dearest marginal cost: a price at which every device is at a limit
+
+
+def search_all(
+    models: Sequence[PeriodModel],
+    links: Links,
+    feeder: Feeder,
+    settings: Settings,
+    effort: Effort,
+    most: int,
+) -> Found:
+    """A bid's vertices, sorted by period: up to `most` of each merit order, then the search's."""
+
+    def solve(asks: Sequence[Ask]) -> list[Found | None]:
+        return [models[period].solve(objective) for period, objective in asks]
+
+    # The merit orders take as long as the search, so each counts for half of the progress.
+    steps, seeds = 100 * len(models), []
+    for done, model in enumerate(models):
+        settings.progress(50 * done, steps)
+        seeds += merit_order(model, links, feeder, most)
+
+    def second_half(done: int, total: int) -> None:
+        settings.progress(steps * (total + done) // (2 * total), steps)
+
+    return Search(solve, links, feeder, replace(settings, progress=second_half)).run(effort, seeds)
 
 
 def merit_order(model: PeriodModel, links: Links, feeder: Feeder, most: int) -> list[Found]:

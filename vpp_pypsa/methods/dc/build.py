@@ -1,18 +1,22 @@
 """A bid from the DC power flow, which on a tree is the sum of the demand below each branch."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 
 from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
-from vpp_pypsa.bid.offer import Private, Vertices
-from vpp_pypsa.errors import InfeasibleError, SolverError
+from vpp_pypsa.bid.offer import Links, Private, Vertices
+from vpp_pypsa.errors import InfeasibleError, SolverError, VppError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.branchflow import size_of
-from vpp_pypsa.methods.compiled import RESIDUAL, Compiled, cost_rows, search_from
+from vpp_pypsa.methods.compiled import RESIDUAL, Compiled, cost_rows
 from vpp_pypsa.methods.curves import likely_shape, price_level
-from vpp_pypsa.methods.linking import links_of, ramped, stores
-from vpp_pypsa.methods.merit import merit_order
+from vpp_pypsa.methods.linking import links_of, periods_in_words, ramped, stores
+from vpp_pypsa.methods.master import Master
+from vpp_pypsa.methods.merit import search_all
+from vpp_pypsa.methods.outline import towards
 from vpp_pypsa.methods.period import Found, Objective, Settings
 from vpp_pypsa.methods.search import Effort
 
@@ -28,10 +32,12 @@ def build_bid(feeder: Feeder, settings: Settings) -> Bid:
     periods = range(len(feeder.snapshots))
     models = [DcPeriod(flows, period, slopes[period], settings.solver) for period in periods]
     most = round(MERIT_VERTICES * max(24 / len(periods), 1) ** 0.5)
-    seeds: list[Found] = []
     for model in models:
-        seeds += merit_order(model, links, feeder, most) or model.refuse()
-    found = search_from(seeds, models, links, feeder, settings, EFFORT)
+        if model.solve(towards(np.zeros(2), links, 1.0)) is None:
+            raise model.refusal()
+    found = search_all(models, links, feeder, settings, EFFORT, most)
+    if settings.prices is not None and len(stores(devices)):
+        found = _exact_on_forecast(found, links, feeder, settings.prices.mean(axis=0), slopes)
     ramp_labels, store_labels = (
         tuple(devices.labels[each] for each in kind(devices)) for kind in (ramped, stores)
     )
@@ -60,7 +66,7 @@ class Flows:
         self.node = np.concatenate([[0], np.flatnonzero(tightest * self.size > 1)])
         at = feeder.devices.node
         self.supplies = ((self.node[:, None] <= at) & (at < tree.end[self.node, None])) * 1.0
-        self.demand = tree.below(feeder.demand.real)[:, self.node]
+        self.demand = tree.below(feeder.demand.real + grid.shunt_mw)[:, self.node]
         rated = np.tile(1 / tightest[self.node[1:]], (len(self.demand), 1))
         self.low = np.column_stack([feeder.pcc_min[:, 0], -rated])
         self.high = np.column_stack([feeder.pcc_max[:, 0], rated])
@@ -136,11 +142,11 @@ class DcPeriod:
         )
         return Found(vertex, p[None])
 
-    def refuse(self) -> list[Found]:
-        """Raise an error that names the limit that no dispatch keeps."""
+    def refusal(self) -> VppError:
+        """The error that names the limit that no dispatch keeps."""
         flows, period = self._flows, self._period
         feeder, size = flows.feeder, flows.size
-        when = feeder.snapshots[period]
+        when = periods_in_words(feeder, [period])
         p = np.zeros(0)
         if len(self._low) and len(self._rows):
             x, miss = cp.Variable(len(self._low)), cp.Variable(len(self._rows), nonneg=True)
@@ -150,7 +156,7 @@ class DcPeriod:
                 p = x.value * size
         misses = self._matrix @ p - self._spare if len(p) == len(self._low) else np.zeros(0)
         if not (misses > 0).any():
-            raise SolverError(f"The solver failed on the DC model at {when}. Try another solver.")
+            return SolverError(f"The solver failed on the DC model at {when}. Try another solver.")
         below, row = divmod(int(self._rows[misses.argmax()]), len(flows.node))
         limit = (flows.low if below else flows.high)[period, row]
         if row:
@@ -159,7 +165,7 @@ class DcPeriod:
         else:
             column = "min_p_mw" if below else "max_p_mw"
             what, mend = f"{column} = {limit:g} of ext_grid {feeder.ext_grid}", "Widen that limit"
-        raise InfeasibleError(
+        return InfeasibleError(
             f"No dispatch keeps {what} at {when}, even without losses: the best misses it by "
             f"{misses.max():.4g} MW. {mend}, or add a flexible device behind it."
         )
@@ -171,6 +177,20 @@ def _gain_slopes(feeder: Feeder, prices: Floats | None) -> Floats:
     dear = likely_shape(feeder, prices)[:, None]
     charging = np.where(dear < 0, devices.efficiency_store[kept], 1.0)
     return np.where(dear > 0, 1 / devices.efficiency_dispatch[kept], charging)
+
+
+def _exact_on_forecast(
+    found: Found, links: Links, feeder: Feeder, prices: Floats, slopes: Floats
+) -> Found:
+    """Give each store the slope of what it does at these prices, which keeps that schedule."""
+    devices, kept, period = feeder.devices, stores(feeder.devices), found.vertices.period
+    master = Master(links, found.vertices)
+    master.forbid_excess()
+    p, moves = found.plans[:, kept], np.zeros(slopes.shape)
+    np.add.at(moves, period, master.cheapest(prices).weights[:, None] * p)
+    slopes = np.where(moves < 0, devices.efficiency_store[kept], slopes)
+    slopes = np.where(moves > 0, 1 / devices.efficiency_dispatch[kept], slopes)
+    return Found(replace(found.vertices, gain_high=-p * slopes[period] * feeder.hours), found.plans)
 
 
 def _band(feeder: Feeder) -> float:

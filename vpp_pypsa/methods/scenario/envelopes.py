@@ -63,7 +63,7 @@ class Appendix:
         feeder, devices = flow.feeder, flow.feeder.devices
         self._flow, self._settings = flow, settings
         self._units, self._stores = ramped(devices), stores(devices)
-        self._model = model = Relaxation(flow, chosen, devices.p_min, devices.p_max)
+        self.model = model = Relaxation(flow, chosen, devices.p_min, devices.p_max)
         self._cones = model.cones() + (model.pairwise() if pairwise else [])
         self._rows = model.linear() + model.limits() + model.exchange()
         self._rows += model.strays(tolerance_of(flow))[1]
@@ -88,6 +88,10 @@ class Appendix:
             if self._solve_with(self._held_to(modes)):
                 return self._envelopes(modes, False)
         return self._mixed_integer()
+
+    def constraints(self) -> list[Any]:
+        """All that the day must keep, but for (15)."""
+        return self._rows + self._cones + [tie <= 0 for _, tie in self._ties]
 
     def misses(self) -> dict[str, Floats] | None:
         """The least MW by which "ramp" rows, and MWh by which "energy" rows, must be missed."""
@@ -114,7 +118,7 @@ class Appendix:
         ceiling = devices.p_max[:, units] / size
         span = ceiling.max(axis=0) - floor.min(axis=0)
         up, down = (np.minimum(r[units] / size, span) for r in (devices.ramp_up, devices.ramp_down))
-        p, period = self._model.dispatch(units), self._model.period
+        p, period = self.model.dispatch(units), self.model.period
         self._rows += [low[period] <= p, p <= high[period], low >= floor, high <= ceiling]
         self._rows.append(low <= np.minimum(least_available[:, units] / size, ceiling))
         later = np.ones((self._periods - 1, 1))
@@ -125,7 +129,7 @@ class Appendix:
     def _add_stores(self) -> None:
         """(11)-(14), (17), (31), (A4) and (A5), with energy in units of size × hours."""
         feeder, size, kept = self._flow.feeder, self._flow.size, self._stores
-        devices, model, links = feeder.devices, self._model, links_of(feeder)
+        devices, model, links = feeder.devices, self.model, links_of(feeder)
         self._most = np.maximum([-devices.p_min[:, kept], devices.p_max[:, kept]], 0) / size
         self._power = np.maximum(self._most.max(axis=(0, 1)), 1e-9)
         rates = devices.efficiency_store[kept], 1 / devices.efficiency_dispatch[kept]
@@ -166,7 +170,7 @@ class Appendix:
 
     def _objective(self, devices: Devices) -> tuple[Any, list[Any]]:
         """What to minimise: minus (A1), and with prices the forecast's bill."""
-        feeder, model, prices = self._flow.feeder, self._model, self._settings.prices
+        feeder, model, prices = self._flow.feeder, self.model, self._settings.prices
         rows = self._rows + [tie <= 0 for _, tie in self._ties]
         if prices is None:
             return -self._reward / self._periods, rows
@@ -186,11 +190,11 @@ class Appendix:
     def _moving(self) -> Any:
         """Whether each store charges, and whether it discharges, in any scenario of each period."""
         power = np.array([self._charge.value, self._discharge.value])
-        return np.maximum.reduceat(power, self._model.forecast, axis=1) > MOVING * self._power
+        return np.maximum.reduceat(power, self.model.forecast, axis=1) > MOVING * self._power
 
     def _held_to(self, modes: Ints) -> list[Any]:
         """(20)-(21)."""
-        modes = modes[self._model.period]
+        modes = modes[self.model.period]
         barred = (self._charge, modes != CHARGE), (self._discharge, modes != DISCHARGE)
         return [power[mask] == 0 for power, mask in barred if mask.any()]
 
@@ -200,7 +204,7 @@ class Appendix:
         HiGHS picks modes under tangents of the cones, and the cone program then tries them. Where
         they fail, the next round has tangents at the point that misled it.
         """
-        model = self._model
+        model = self.model
         charging = cp.Variable((self._periods, len(self._stores)), boolean=True)
         objective, rows = self._objective(_piecewise(self._flow.feeder.devices))
         rows += [

@@ -38,7 +38,6 @@ class ScenarioPeriod:
         flow: BranchFlow,
         scenarios: Scenarios,
         envelopes: Envelopes,
-        *,
         width: int,
         pairwise: bool,
         solver: str | None,
@@ -91,8 +90,8 @@ class ScenarioPeriod:
         # False losses on the forecast would move the exchange for all corners at once.
         ties = TIE_LOSSES * (cp.sum(losses) + len(model.corner) / 3 * losses[0])
         ties += TIE_STRAY * cp.sum(stray)
-        for each in np.flatnonzero(np.isinf(tolerance_of(flow))):
-            ties += TIE_FURTHER * cp.sum(cp.pos(stray[:, each] - self._usual[each]))
+        for side in np.flatnonzero(np.isinf(tolerance_of(flow))):
+            ties += TIE_FURTHER * cp.sum(cp.pos(stray[:, side] - self._usual[side]))
         outputs: list[Any] = [model.pcc[0], np.zeros(1)]
         if len(devices):
             p = model.dispatch(np.arange(len(devices)))

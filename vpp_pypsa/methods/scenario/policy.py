@@ -26,7 +26,8 @@ def make_policy(feeder: Feeder, bid: Bid, weights: Floats) -> Policy:
         p, q = dispatch[:, 0], dispatch[:, 1]
         # The linking rows cover a store anywhere between its scenarios.
         room = np.where(devices.is_store, [p.min(axis=0), p.max(axis=0)], envelopes[:, period])
-        plan = scenarios[period].shares(now.error.real) @ (p + 1j * q)
+        shares = scenarios[period].shares(now.error.real)
+        plan = shares @ p + 1j * (shares @ q)
         redispatch = Redispatch(flow, now, Aim(plan, (room[0], room[1]), pcc[period], tolerance))
         return redispatch.plan() if redispatch.plan_holds() else redispatch.best()
 

@@ -12,6 +12,7 @@ from vpp_pypsa.methods.branchflow import BranchFlow
 from vpp_pypsa.methods.scenario.corners import Scenarios
 
 FIXED = 1e-8  # bounds this close, as a share of the feeder's size, are one value
+FAR = 100.0  # times the feeder's size: past any flow, false losses included
 
 
 class Relaxation:
@@ -114,7 +115,7 @@ class Relaxation:
         """The external grid's own limits, each eased by its `slack` (scenarios, 4) if given."""
         feeder = self.flow.feeder
         bounds = np.hstack([feeder.pcc_max, -feeder.pcc_min])[self.period] / self.flow.size
-        binds = bounds < 100  # further out than any flow, false losses included
+        binds = bounds < FAR
         signed = cp.hstack([self.pcc, -self.pcc])
         signed = signed if slack is None else signed - slack
         return [signed[binds] <= bounds[binds]] if binds.any() else []
@@ -126,7 +127,7 @@ class Relaxation:
         change = self.pcc[self.corner] - self.pcc[self.own_forecast]
         stray = cp.Variable(change.shape)
         rows = [change <= stray, -change <= stray]
-        limit = np.minimum(tolerance / self.flow.size, 100)
+        limit = np.minimum(tolerance / self.flow.size, FAR)
         for column in range(2):
             if limit[column] > FIXED:
                 rows.append(stray[:, column] <= limit[column])
