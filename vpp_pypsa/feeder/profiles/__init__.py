@@ -19,6 +19,7 @@ from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.keys import KEY_FORM, Keys
 from vpp_pypsa.feeder.profiles import sources
 from vpp_pypsa.feeder.profiles.numbers import read_numbers, without_unit
+from vpp_pypsa.feeder.profiles.simbench import with_simbench_times
 from vpp_pypsa.feeder.profiles.table import Table
 from vpp_pypsa.feeder.profiles.timeline import HOUR, Clock, Timeline, read_timeline, spoken
 from vpp_pypsa.files import PathLike
@@ -97,8 +98,8 @@ def _read(net: pandapowerNet, given: Any, what: str, clock: Clock) -> Profiles:
     tables, notes = sources.as_tables(given, what)
     if not tables:
         raise InputError(f"There is no series in {what}. Give some, or leave the argument out.")
-    if isinstance(given, Mapping):
-        tables = [sources.with_simbench_times(net, table, clock) for table in tables]
+    if isinstance(given, Mapping) and all(isinstance(v, pd.DataFrame) for v in given.values()):
+        tables = with_simbench_times(net, tables, clock.period)
     if isinstance(given, str | os.PathLike) and not any(table.names for table in tables):
         raise InputError(f"{given} has times but no profiles. Name each column {KEY_FORM}.")
     return _join(tables, Keys(net), clock, notes)

@@ -18,12 +18,9 @@ from vpp_pypsa.feeder.limits import check_size
 from vpp_pypsa.feeder.profiles.dates import shown
 from vpp_pypsa.feeder.profiles.sheets import read_tables
 from vpp_pypsa.feeder.profiles.table import Table, from_frame
-from vpp_pypsa.feeder.profiles.timeline import Clock
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
-
-SIMBENCH_STEP = pd.Timedelta(minutes=15)
 
 
 def as_tables(given: Any, what: str) -> tuple[list[Table], list[str]]:
@@ -74,27 +71,6 @@ def _entry(key: Any, values: Any, what: str) -> Table:
     if not table.names:
         raise InputError(f"{source} is no profile. Give times as the index of each Series.")
     return table
-
-
-def with_simbench_times(net: pandapowerNet, table: Table, clock: Clock) -> Table:
-    """Put times in place of the row numbers that `simbench.get_absolute_values` gives."""
-    rows = table.times[0]
-    if len(table.times) > 1 or rows.dtype.kind not in "iu" or "voltLvl" not in net.bus:
-        return table
-    step = SIMBENCH_STEP * (abs(int(rows[1]) - int(rows[0])) if len(rows) > 1 else 1)
-    if clock.period not in (None, step) or rows.max() > 366 * 96:
-        return table
-    years = net.get("profiles")
-    year = years.get("load") if isinstance(years, dict) else None
-    if isinstance(year, pd.DataFrame) and "time" in year and rows.isin(year.index).all():
-        times = pd.Index(year["time"].loc[rows])
-    else:
-        times = pd.to_timedelta(rows.to_numpy() * SIMBENCH_STEP)
-    note = (
-        "The row numbers of the profiles are taken as SimBench's quarter-hours. "
-        "If you resampled them, give timestamps or pass period=."
-    )
-    return replace(table, times=[times], notes=(*table.notes, note))
 
 
 def const_controls(net: pandapowerNet) -> dict[int, ConstControl]:
