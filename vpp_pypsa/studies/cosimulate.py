@@ -15,11 +15,10 @@ from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.errors import InputError, VppWarning
 from vpp_pypsa.market.network import get_schedule
-from vpp_pypsa.methods.compute import Progress
+from vpp_pypsa.methods.compute import Progress, check_options
 from vpp_pypsa.operation.replay import ACCURACY, TOLERANCES, UNITS
 from vpp_pypsa.studies.balancing import Balance, Balancer
 from vpp_pypsa.studies.dispatch import dispatch, idle
-from vpp_pypsa.studies.many import check_options
 from vpp_pypsa.studies.realisations import draw, kind_of, uncertain
 from vpp_pypsa.studies.site import Site, check_sites
 from vpp_pypsa.studies.study import Bidding, Day, Study, check_count

@@ -66,9 +66,11 @@ def idle_prices(
     plain = copy_of(n)
     for site in sites:
         plain.add("Load", f"{site.name} (idle site)", bus=site.bus, p_set=idle(site.feeder)[0])
-    # Nothing with a cost is left, or no plant at a site's bus: PyPSA cannot build that model.
+    # The user's own constraints may name the sites' links, which this network lacks.
+    keywords = {**QUIET, **optimize, "extra_functionality": None}
     try:
-        status, _ = plain.optimize(**{**QUIET, **optimize})
-    except ValueError:
+        status, _ = plain.optimize(**keywords)
+    except ValueError:  # nothing has a cost, or nothing can serve a site's bus
         return None
-    return nodal_prices(plain, sites) if status == "ok" else None
+    prices = nodal_prices(plain, sites)
+    return prices if status == "ok" and prices.any() else None  # unit commitment gives none

@@ -5,14 +5,12 @@ from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
-from importlib import import_module
-from inspect import signature
 from typing import Any
 
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InfeasibleError, InputError, SolverError, VppError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.compute import Progress, check_method, compute_bid, reporting
+from vpp_pypsa.methods.compute import Progress, check_options, compute_bid, reporting
 from vpp_pypsa.operation.operator import check_type
 from vpp_pypsa.studies.workers import check_executor, run_jobs
 
@@ -142,14 +140,6 @@ def timed_bids(
         failed = {name: failed[name] for name in feeders if name in failed}
         raise _error(method, failed, bids) from next(iter(failed.values()))
     return bids, seconds
-
-
-def check_options(method: str, options: Mapping[str, Any]) -> None:
-    """Refuse an unknown method or option once, and not for each feeder."""
-    check_method(method)
-    build = import_module(f"vpp_pypsa.methods.{method}.build").build_bid
-    for name in options.keys() - list(signature(build).parameters)[2:]:
-        raise InputError(f"The method {method!r} has no option {name}=. Leave it out.")
 
 
 def prices_by_name(prices: Any, names: Mapping[Hashable, Any]) -> dict[Any, Any]:
