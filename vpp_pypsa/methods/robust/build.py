@@ -15,7 +15,7 @@ from vpp_pypsa.methods.robust.tuning import centred, first_problem
 from vpp_pypsa.methods.search import Effort, Search, UnlinkedError, UnsolvedError
 
 EFFORT = Effort(outline=10, curves=36, vertices=36)
-SHORT = 6  # periods up to which the region matters most, and there is time to tune for it
+SHORT = 3  # periods up to which the region matters most, and there is time to tune for it
 
 
 def build_bid(feeder: Feeder, settings: Settings) -> Bid:
@@ -33,7 +33,7 @@ def build_bid(feeder: Feeder, settings: Settings) -> Bid:
 
 def _bid(problem: Problem, settings: Settings, threads: Executor) -> Bid:
     if len(problem.reference) <= SHORT:
-        problem = centred(Horizon(problem, settings.solver, threads))
+        problem = centred(problem, settings.solver, threads)
     try:
         return _searched(problem, settings, threads, [])
     except UnsolvedError as error:

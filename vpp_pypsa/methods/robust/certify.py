@@ -123,9 +123,11 @@ def vertices_of(problem: Problem, verdict: Verdict, lean: Floats) -> Found:
         np.maximum(worst.q_least - give, low[1]),
         np.minimum(worst.q_most + give, high[1]),
     )
-    q_mvar = np.clip(_pick(forecast.q_least, forecast.q_most, lean[:, 1]), q_low, q_high)
-    q_mvar = np.where(
-        q_low <= q_high, q_mvar, (np.maximum(q_low, q_high) + np.minimum(q_low, q_high)) / 2
+    q_mvar = _pick(forecast.q_least, forecast.q_most, lean[:, 1])
+    q_mvar = _pick(
+        np.maximum(q_low, np.minimum(q_mvar, q_high)),
+        np.minimum(q_high, np.maximum(q_mvar, q_low)),
+        0 * q_mvar,
     )
     devices, (ramps, stores) = problem.devices, problem.linked
     cost = np.maximum(*(devices.cost(p).sum(axis=-1) for p in (plan.p_low, plan.p_high)))

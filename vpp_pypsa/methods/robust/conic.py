@@ -179,7 +179,7 @@ class Solver:
         else:
             self._compiled.update(q=gradient, b=bound)
         result = self._compiled.solve()
-        if str(result.status) not in ("Solved", "PrimalInfeasible"):
+        if str(result.status) not in ("Solved", "AlmostSolved", "PrimalInfeasible"):
             result = self._clarabel(gradient, bound, careful=True).solve()
         # Even a stalled solve often ends at a good point, and every point is checked later.
         return None if "Infeasible" in str(result.status) else _finite(np.array(result.x))

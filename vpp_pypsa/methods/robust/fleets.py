@@ -10,7 +10,10 @@ from vpp_pypsa.feeder.model import Devices, Feeder
 from vpp_pypsa.methods.curves import price_level
 from vpp_pypsa.methods.linking import ramped
 
-MAX_LINKED = 12  # ramps and stores in a bid; the search for vertices slows down beyond that
+# Each ramp and each store adds a dimension that a period's few vertices have to span. Past this
+# many, fleets earn more than single devices do, and are quicker to search and to dispatch.
+MAX_LINKED = 12
+FLEETS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,7 @@ def fleets_of(feeder: Feeder, usable: Floats) -> Fleets:
         tree[:, 2] * np.sqrt(size[rows].mean()) for tree, rows in zip(trees, kinds, strict=True)
     ]
     ranked = np.sort(np.concatenate([[0.0], *costs]))[::-1]
-    bar = ranked[min(max(MAX_LINKED - len(kinds), 0), len(ranked) - 1)]
+    bar = ranked[min(max(FLEETS - len(kinds), 0), len(ranked) - 1)]
     leader = np.arange(len(devices))
     for rows, tree, cost in zip(kinds, trees, costs, strict=True):
         if len(rows) > 1:

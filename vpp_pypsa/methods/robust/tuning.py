@@ -1,5 +1,6 @@
 """The choices that never affect a bid's safety, only its size: fleets, tangents and modes."""
 
+from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from vpp_pypsa.arrays import Complexes, Floats
 from vpp_pypsa.feeder.model import Devices, Feeder
 from vpp_pypsa.feeder.sweep import power_flow
-from vpp_pypsa.methods.curves import likely_shape
-from vpp_pypsa.methods.outline import AXES, towards
+from vpp_pypsa.methods.curves import likely_shape, price_level
+from vpp_pypsa.methods.outline import trace
+from vpp_pypsa.methods.period import Found
 from vpp_pypsa.methods.robust.fleets import Fleets, fleets_of
 from vpp_pypsa.methods.robust.horizon import Horizon
 from vpp_pypsa.methods.robust.plan import unpack
@@ -18,6 +20,7 @@ from vpp_pypsa.methods.robust.swing import errors_of
 # Where the tangent may touch, best first, from 0 at rest to 1 in the middle of the devices' ranges.
 # It errs least overall in the middle, but its error costs most where the devices rest.
 STEPS = (0.75, 0.375, 1.25, 0.15, 0.03, 0.0, 2.0)
+TRIAL_DIRECTIONS = 10
 
 
 def first_problem(feeder: Feeder, prices: Floats | None, fleets: Fleets | None = None) -> Problem:
@@ -31,19 +34,32 @@ def first_problem(feeder: Feeder, prices: Floats | None, fleets: Fleets | None =
     return replace(problem, reference=_central(problem))
 
 
-def centred(horizon: Horizon) -> Problem:
-    """The problem with each tangent amid its period's four extreme vertices."""
-    problem = horizon.problem
-    reference = problem.reference.copy()
-    asks = [(t, towards(axis, problem.links)) for t in range(len(reference)) for axis in AXES]
-    answers = horizon.solve(asks)
-    for period in range(len(reference)):
-        found = answers[period * len(AXES) : (period + 1) * len(AXES)]
-        plans = [vertex.plans[0] for vertex in found if vertex is not None]
-        if len(plans) == len(AXES):
-            plan = unpack(np.mean(plans, axis=0))
-            reference[period] = (plan.p_low + plan.p_high + 1j * (plan.q_low + plan.q_high)) / 2
-    return replace(problem, reference=reference)
+def centred(problem: Problem, solver: str | None, threads: Executor) -> Problem:
+    """The problem with each period's tangent at whichever of a few points gives most area."""
+    references, areas = [problem.reference, _middle(problem)], []
+    for reference in references:
+        trial = replace(problem, reference=reference)
+        horizon = Horizon(trial, solver, threads)
+        price = price_level(problem.feeder, None)
+        found = trace(horizon.solve, problem.links, price=price, most=TRIAL_DIRECTIONS, accuracy=0)
+        area, amid = np.zeros(len(reference)), reference.copy()
+        for period in {int(vertex.vertices.period[0]) for vertex in found}:
+            own = Found.join([vertex for vertex in found if vertex.vertices.period[0] == period])
+            area[period] = _area(own.vertices.p_mw + 1j * own.vertices.q_mvar)
+            plan = unpack(own.plans.mean(axis=0))
+            amid[period] = (plan.p_low + plan.p_high + 1j * (plan.q_low + plan.q_high)) / 2
+        areas.append(area)
+        if len(references) < 3:
+            references.append(amid)
+    best = np.argmax(areas, axis=0)
+    return replace(problem, reference=np.array(references)[best, np.arange(len(best))])
+
+
+def _area(points: Complexes) -> float:
+    """Of the polygon with these corners, in any order."""
+    corners = points - points.mean()
+    corners = corners[np.argsort(np.angle(corners))]
+    return float((corners.conj() * np.roll(corners, -1)).imag.sum() / 2)
 
 
 def _usable(feeder: Feeder) -> Floats:
@@ -59,9 +75,10 @@ def _at_rest(feeder: Feeder, fleets: Fleets, devices: Devices) -> Complexes:
     return p + 1j * np.clip(0, devices.q_min, devices.q_max)
 
 
-def _central(problem: Problem) -> Complexes:
-    """A point between rest and the middle of the devices' ranges that the grid can carry."""
-    feeder, devices, rest = problem.feeder, problem.devices, problem.reference
+def _middle(problem: Problem) -> Complexes:
+    """The middle of the ranges that the grid lets the devices reach. A store stays near rest."""
+    devices = problem.devices
+    rest = _at_rest(problem.feeder, problem.fleets, devices)
     p, q = (
         (np.clip(at - problem.reach, low, high) + np.clip(at + problem.reach, low, high)) / 2
         for at, low, high in (
@@ -69,7 +86,13 @@ def _central(problem: Problem) -> Complexes:
             (rest.imag, devices.q_min, devices.q_max),
         )
     )
-    way = np.where(devices.is_store, 1j * q + rest.real, p + 1j * q) - rest
+    return np.where(devices.is_store, rest.real, p) + 1j * q
+
+
+def _central(problem: Problem) -> Complexes:
+    """A point on the way from rest to the middle that the grid can carry."""
+    feeder, rest = problem.feeder, problem.reference
+    way = _middle(problem) - rest
     best, least = rest.copy(), np.full(len(rest), np.inf)
     for step in STEPS:
         point = rest + step * way
