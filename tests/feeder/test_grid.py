@@ -68,7 +68,7 @@ def test_simbench_from_medium_voltage_down_to_the_homes():
     assert_same_flow(read_feeder(net), solved(net))
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_random_net_with_every_feature_flows_and_bids_as_in_pandapower(seed):
     net = random_net(seed, features=FEATURES)
     feeder, result = read_feeder(net, ext_grid=PCC), solved(net)

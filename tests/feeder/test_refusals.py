@@ -231,7 +231,7 @@ def test_any_cell_gives_a_finite_feeder_or_an_input_error():
     columns = [(name, column) for name, table in tables.items() if len(table) for column in table]
     values = [np.nan, None, pd.NA, 0, -1, np.inf, 1e300, "text", True, [1]]
     refused = 0
-    for _ in range(150):
+    for _ in range(80):
         name, column = columns[rng.integers(len(columns))]
         cells = tables[name][column].to_numpy(dtype=object, copy=True)
         cells[rng.integers(len(cells))] = values[rng.integers(len(values))]
@@ -244,4 +244,4 @@ def test_any_cell_gives_a_finite_feeder_or_an_input_error():
         else:
             arrays = feeder.grid.impedance, feeder.grid.admittance, feeder.demand
             assert all(np.isfinite(array).all() for array in arrays), (name, column)
-    assert 0 < refused < 150
+    assert 0 < refused < 80

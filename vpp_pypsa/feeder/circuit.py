@@ -173,11 +173,9 @@ def _shunts(net: pandapowerNet, area: Area, tree: Tree, kv: Floats) -> Complexes
     )
     power[tabulated] = p_mw + 1j * q_mvar
     ratio = kv[shunts.find("bus", area.buses)] / shunts.positive("vn_kv", UNSET)
-    total: Complexes = tree.gather(
-        area.node(shunts), power.conj() * np.nan_to_num(ratio, nan=1) ** 2
-    )
-    total += tree.gather(area.node(wards), wards.number("pz_mw") - 1j * wards.number("qz_mvar"))
-    return total
+    power *= np.nan_to_num(ratio, nan=1) ** 2
+    power = np.append(power, wards.number("pz_mw") + 1j * wards.number("qz_mvar"))
+    return tree.gather(np.append(area.node(shunts), area.node(wards)), power.conj())
 
 
 def _star_losses(net: pandapowerNet, area: Area, tree: Tree, kv: Floats) -> Complexes:

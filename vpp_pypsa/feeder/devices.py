@@ -58,7 +58,7 @@ def undo_filled_flags(net: pandapowerNet, forecast: Forecast, notes: list[str]) 
     rows = Rows.in_service(net, "sgen")
     rows = rows[rows.flag("reactive_capability_curve", False) & ~follows_curve(rows)]
     rows = rows[is_controllable(rows) & ~is_curtailable(rows)]
-    rows = rows[np.isnan(forecast.limits(rows, "p_mw")).all(axis=(0, 1))]
+    rows = rows[np.flatnonzero(np.isnan(forecast.limits(rows, "p_mw")).all(axis=(0, 1)))]
     if len(rows):
         net.sgen.loc[rows.index, "controllable"] = False
         notes.append(
