@@ -16,6 +16,7 @@ from vpp_pypsa.methods.compiled import RESIDUAL
 from vpp_pypsa.methods.scenario.corners import Scenarios
 
 MAX_STEPS = 8
+FURTHEST = 1000.0  # times its largest miss: a corner that must move further has no solution
 FALSE_LOSS = 1e-5  # of the feeder's size: a branch with less is exact, up to the solver's rounding
 
 
@@ -78,14 +79,12 @@ def complete(
             at = net[worst], state[open_rows[worst]]
             slopes = sides(flow.slopes(period, *at, changes, moves[:, entries:] @ excess_moves)).T
         open_rows, beyond = open_rows[failing], beyond[failing]
-        for place in np.argsort(-misses[open_rows], kind="stable"):
-            row = open_rows[place]
-            room = (low[row] - controls[row])[free], (high[row] - controls[row])[free]
-            move = _nearest(slopes, RESIDUAL / 4 - beyond[place], *room)
-            if move is None:  # this corner binds, so the vertex will move anyway
-                misses[row] = np.inf
-                return Solved(rows, state, controls[:, :entries]), misses
-            controls[row, free] += np.clip(move, *room)
+        below, above = ((each - controls)[open_rows][:, free] for each in (low, high))
+        move, stuck = _mend(slopes, RESIDUAL / 4 - beyond, below, above)
+        if stuck is not None:  # this corner binds, so the vertex will move anyway
+            misses[open_rows[stuck]] = np.inf
+            break
+        controls[np.ix_(open_rows, free)] += np.clip(move, below, above)
     return Solved(rows, state, controls[:, :entries]), misses
 
 
@@ -100,21 +99,32 @@ def _blend(total: Floats, solved: Ints, rows: Ints) -> Floats:
     return weights
 
 
-def _nearest(slopes: Floats, spare: Floats, low: Floats, high: Floats) -> Floats | None:
-    """The shortest move with `slopes @ move ≤ spare` inside the bounds, or None.
+def _mend(slopes: Floats, spare: Floats, low: Floats, high: Floats) -> tuple[Floats, int | None]:
+    """For each corner a short move with `slopes @ move ≤ spare`, or the one furthest from any.
 
-    Lawson and Hanson's least-distance problem, which is the dual of non-negative least squares.
+    The shortest move is Lawson and Hanson's least-distance problem, the dual of non-negative
+    least squares. The rows that bind for one corner mostly serve many others too.
     """
-    unit = np.eye(len(low))
-    matrix, spare = np.vstack([slopes, unit, -unit]), np.concatenate([spare, high, -low])
+    unit = np.eye(low.shape[1])
+    matrix = np.vstack([slopes, unit, -unit])
     length = np.maximum(np.sqrt((matrix**2).sum(axis=1)), 1e-12)
-    distance = spare / length
-    scale = -distance.min()
-    near = distance < 1000 * scale
-    system = -np.vstack([(matrix[near] / length[near, None]).T, distance[near] / scale])
-    target = np.append(np.zeros(len(low)), 1.0)
-    try:
-        residual = system @ nnls(system, target)[0] - target
-    except RuntimeError:  # it ran out of iterations
-        return None
-    return -scale * residual[:-1] / residual[-1] if residual[-1] < -1e-6 else None
+    matrix = matrix / length[:, None]
+    distance = np.hstack([spare, np.minimum(high, 1), -low]) / length
+    target = np.append(np.zeros(len(unit)), 1.0)
+    moves, left = np.zeros(low.shape), np.argsort(distance.min(axis=1), kind="stable")
+    while len(left):
+        own = distance[left[0]]
+        near = np.flatnonzero(own < -FURTHEST * own.min())
+        system = -np.vstack([matrix[near].T, own[near] / -own.min()])
+        try:
+            weights, residual = nnls(system, target)
+        except RuntimeError:  # it ran out of iterations
+            return moves, int(left[0])
+        if residual < 1 / FURTHEST:  # these weights add the rows up to 0 ≤ a negative number
+            return moves, int((distance[:, near] @ weights).argmin())
+        binding = near[weights > 0]
+        tried = distance[np.ix_(left, binding)] @ np.linalg.pinv(matrix[binding]).T
+        fits = (tried @ matrix.T <= distance[left] + 1e-10).all(axis=1)
+        fits[0] = True
+        moves[left[fits]], left = tried[fits], left[~fits]
+    return moves, None

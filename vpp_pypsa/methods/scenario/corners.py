@@ -13,6 +13,7 @@ from vpp_pypsa.feeder.model import Feeder
 
 # Every vertex is checked at every corner, and keeps a dispatch for each.
 MAX_CORNERS = 512
+QUICK_CORNERS = 32
 MAX_CORNER_NODES = 50_000
 MAX_PAIR_NODES = 100_000  # over the horizon; (26) and (27) add two cones for each
 
@@ -119,14 +120,19 @@ def count_corners(sources: int, budget: float | None) -> int:
     return comb(sources, whole) * 2**whole * (2 * (sources - whole) if budget > whole else 1)
 
 
-def affordable_critical(feeder: Feeder, pairwise: bool = False) -> int | None:
+def affordable_critical(feeder: Feeder) -> int | None:
+    """None if all corners fit, or else a `critical` that is quick, since errors must go anyway."""
+    return None if _largest(feeder, MAX_CORNERS) is None else _largest(feeder, QUICK_CORNERS)
+
+
+def _largest(feeder: Feeder, corners: int, pairwise: bool = False) -> int | None:
     """None if all corners are within the limits, or else the largest `critical` that is."""
     uncertain = np.array([len(ranked) for ranked in ranking(feeder)])
     nodes = len(feeder.grid.tree)
     for critical in range(1, uncertain.max() + 1):
         counts = [count_corners(int(min(critical, each)), feeder.budget) for each in uncertain]
         pairs = sum(count * (count - 1) for count in counts) if pairwise else 0
-        too_many = max(counts) > min(MAX_CORNERS, MAX_CORNER_NODES // nodes)
+        too_many = max(counts) > min(corners, MAX_CORNER_NODES // nodes)
         if too_many or pairs * nodes > MAX_PAIR_NODES:
             return critical - 1
     return None
@@ -134,7 +140,7 @@ def affordable_critical(feeder: Feeder, pairwise: bool = False) -> int | None:
 
 def check_size(feeder: Feeder, critical: int | None, pairwise: bool) -> None:
     """Refuse at once what would take hours."""
-    allowed = affordable_critical(feeder, pairwise)
+    allowed = _largest(feeder, MAX_CORNERS, pairwise)
     if allowed is None or (critical is not None and critical <= allowed):
         return
     uncertain = [len(ranked[:critical]) for ranked in ranking(feeder)]
