@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from vpp_pypsa.cli.arguments import parse
+from vpp_pypsa.cli.arguments import as_options, parse
 from vpp_pypsa.cli.console import complain, terminal
 from vpp_pypsa.errors import InputError, VppError
 
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             import_module(f"{__name__}.{arguments.command}").execute(arguments)
             sys.stdout.flush()
     except VppError as error:
-        complain(f"error: {error}")
+        complain(f"error: {error}{as_options(str(error), arguments)}")
         return BAD_INPUT if isinstance(error, InputError) else FAILURE
     except KeyboardInterrupt:
         complain("interrupted. Every file that was written is whole.")

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -34,6 +35,16 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             "-v", "--verbose", action="store_true", help="show the solver's and libraries' logs"
         )
     return parser.parse_args(argv)
+
+
+def as_options(message: str, arguments: argparse.Namespace) -> str:
+    """A line that spells the Python keywords in a message as this command's options, if any."""
+    keywords = [word for word in re.findall(r"\b(\w+)=", message) if word in arguments]
+    spelled = {word: f"--{word.replace('_', '-')}" for word in keywords}
+    if "dayfirst" in spelled:
+        spelled["dayfirst"] = "--dayfirst or --monthfirst"
+    pairs = ", ".join(f"{word}= is {option}" for word, option in spelled.items())
+    return f"\nOn the command line, {pairs}." if pairs else ""
 
 
 def _demo(command: argparse.ArgumentParser) -> None:

@@ -1,10 +1,12 @@
 """`vpp-pypsa run`: from a study file to its report."""
 
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import pandas as pd
 import pypsa
 
 from vpp_pypsa.cli.cluster import executor_at
@@ -15,15 +17,26 @@ from vpp_pypsa.cli.outputs import check_folder
 from vpp_pypsa.cli.saved import SavedBids
 from vpp_pypsa.cli.studyfile import BUILT_IN, Study, read_study
 from vpp_pypsa.demo.named import FEEDERS, NETWORKS
-from vpp_pypsa.errors import InputError
+from vpp_pypsa.errors import InputError, VppError
 from vpp_pypsa.report.answer import answer, method_table, site_table
 from vpp_pypsa.report.folder import write_results
 from vpp_pypsa.studies.compare import compare
 from vpp_pypsa.studies.dispatch import idle_prices
+from vpp_pypsa.studies.many import BidsError
 from vpp_pypsa.studies.site import Site, check_sites
 from vpp_pypsa.studies.view import counted
 
 Case = TypeVar("Case")
+
+
+class Inputs(NamedTuple):
+    """What a study's files hold."""
+
+    n: pypsa.Network
+    sites: list[Site]
+    prices: pd.DataFrame | None
+    optimize: dict[str, Any]  # keywords for `n.optimize`
+    saved: SavedBids
 
 
 def execute(arguments: Namespace) -> None:
@@ -32,10 +45,8 @@ def execute(arguments: Namespace) -> None:
     run(study, arguments.output, arguments.verbose, arguments.fresh, arguments.scheduler)
 
 
-def run(
-    study: Study, folder: Path, verbose: bool, fresh: bool = False, scheduler: str | None = None
-) -> None:
-    """Compare the study's methods, taking from `folder` each bid whose inputs have not changed."""
+def load(study: Study, folder: Path, verbose: bool = False) -> Inputs:
+    """Read and check all that a study names, before any long work."""
     check_folder(folder)
     optimize = solve_options(study.dispatch_solver, verbose=verbose)
     sites = [_site(keys) for keys in study.sites]
@@ -47,10 +58,18 @@ def run(
     prices = read_prices(study.prices, study.sites[0])
     settings = {m: _settings(study, m, prices, n, sites, optimize) for m in study.methods}
     saved = SavedBids(folder / "bids", {site.name: site.feeder for site in sites}, settings)
+    return Inputs(n, sites, prices, optimize, saved)
+
+
+def run(
+    study: Study, folder: Path, verbose: bool, fresh: bool = False, scheduler: str | None = None
+) -> None:
+    """Compare the study's methods, taking from `folder` each bid whose inputs have not changed."""
+    n, sites, prices, optimize, saved = load(study, folder, verbose)
     bids = {} if fresh else {method: saved.load(method) for method in study.methods}
     if reused := sum(map(len, bids.values())):
         print(f"Reusing {counted(reused, 'saved bid')} of {len(sites) * len(study.methods)}.")
-    with executor_at(scheduler) as executor:
+    with executor_at(scheduler) as executor, _explaining_failed_bids(folder):
         result = compare(
             n,
             sites,
@@ -73,6 +92,21 @@ def run(
     print(found.saving_detail, found.delivery_detail, sep="\n")
     print_notes(result.notes)
     print(f"\nOpen {folder / 'report.html'}")
+
+
+@contextmanager
+def _explaining_failed_bids(folder: Path) -> Iterator[None]:
+    """Give every site's reason, since a terminal has no error object to look into."""
+    try:
+        yield
+    except BidsError as error:
+        lines = [f"{counted(len(error.failed), 'site')} got no bid."]
+        for name, cause in error.failed.items():
+            lines.append(f"Site {name!r}: {cause if isinstance(cause, VppError) else repr(cause)}")
+        if error.bids:
+            lines.append(f"The finished bids are kept in {folder / 'bids'} for the next run.")
+        kind = InputError if isinstance(error, InputError) else VppError
+        raise kind("\n".join(lines)) from error
 
 
 def _site(keys: dict[str, Any]) -> Site:

@@ -11,8 +11,8 @@ from vpp_pypsa.demo.transmission import transmission_case
 from vpp_pypsa.files import replacing, write_text
 
 
-def _exporting_case33bw() -> tuple[pp.pandapowerNet, pd.DataFrame]:
-    net, profiles = case33bw.day_case()
+def _exporting_case33bw(periods: int = 24) -> tuple[pp.pandapowerNet, pd.DataFrame]:
+    net, profiles = case33bw.day_case(periods)
     net.ext_grid["min_p_mw"] = -net.ext_grid["max_p_mw"]  # as shipped, it may not export
     return net, profiles
 

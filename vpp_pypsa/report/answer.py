@@ -77,7 +77,7 @@ def answer(result: Comparison) -> Answer:
     else:
         detail = f"Every limit and tolerance holds in {checked} over {days}."
     for rival, count in result.summary["violations"].drop(method).items():
-        detail += f" With {rival} bids, {f'{count:,}' if count else 'none'} break one."
+        detail += f" With {rival} bids: {counted(count, 'violation')}."
     return Answer(figure(saving), saving_detail, not violations, detail)
 
 

@@ -76,7 +76,7 @@ def limits_of(feeder: Feeder, bid: Bid, schedule: Schedule) -> Limits:
     if reserve > ACCURACY:
         causes = causes or [OWN_SIZE, "a reserve for forecast errors"]
         sentences.append(
-            f"Up to {figure(reserve)} MW is held back in a direction to balance forecast errors."
+            f"Up to {figure(reserve)} MW is held back each way to balance forecast errors."
         )
     return Limits(
         " and ".join(dict.fromkeys(causes or [OWN_SIZE])), sentences + _links(bid, schedule)

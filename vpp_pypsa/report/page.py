@@ -70,7 +70,7 @@ def _site(key: str, site: Site, result: Comparison) -> dict[str, Any]:
         "tolerance": f"±{bid.tolerance_mw:.3g} MW and ±{bid.tolerance_mvar:.3g} Mvar",
         "shown": shown,
         "readings": [
-            f"{row[0]}: imports {row[1]} MW and {row[2]} Mvar at {row[3]}" for row in rows
+            f"{moment}: P {p} MW, Q {q} Mvar, price {price} per MWh" for moment, p, q, price in rows
         ],
         "region": svg.region_svg(f"{key}-region", bid, schedule, shown),
         "methods": svg.methods_svg(f"{key}-methods", bids, shown) if len(bids) > 1 else None,

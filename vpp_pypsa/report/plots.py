@@ -149,8 +149,8 @@ def plot_voltage(feeder: Feeder, days: Any = None, *, ax: Axes | None = None) ->
     ax.add_collection(band)
     drawn: dict[str, Any] = {}
     for label, values, segments, colour, extreme, lift in (
-        ("Highest", profile.high, high, ORANGE, np.nanargmax, 6),
-        ("Lowest", profile.low, low, BLUE, np.nanargmin, -12),
+        ("Highest", profile.high, high, ORANGE, np.nanargmax, 7),
+        ("Lowest", profile.low, low, BLUE, np.nanargmin, -14),
     ):
         drawn[label] = ax.add_collection(LineCollection(list(segments), color=colour))
         worst = extreme(values)
@@ -158,14 +158,15 @@ def plot_voltage(feeder: Feeder, days: Any = None, *, ax: Axes | None = None) ->
         ax.plot(*place, "o", color=colour, markersize=5)
         side = "right" if place[0] > profile.depth.max() / 2 else "left"
         text = f"{profile.labels[worst]}: {place[1]:.3f}"
-        ax.annotate(text, place, (0, lift), textcoords="offset points", ha=side, color=INK, size=9)
+        note = ax.annotate(text, place, (0, lift), textcoords="offset points", ha=side, size=9)
+        note.set(color=INK, bbox={"facecolor": "white", "linewidth": 0, "pad": 1, "alpha": 0.85})
     for limit in (profile.vm_min, profile.vm_max):
-        # Where all buses share a limit, their dashes fall on each other and are drawn once.
+        # Each bus has its own limits. Equal ones join up to a line.
         depth, level = np.unique(np.column_stack([profile.depth, limit]), axis=0).T
-        dashes = ax.hlines(level, depth - 0.35, depth + 0.35, color=GREY, linewidth=1.2)
+        limits = ax.hlines(level, depth - 0.5, depth + 0.5, color=GREY, linewidth=1, zorder=1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.margins(x=0.02, y=0.1)
-    legend(ax, [*drawn.values(), dashes], [*drawn, "Limits"])
+    legend(ax, [*drawn.values(), limits], [*drawn, "Limits"])
     return ax
 
 
@@ -188,7 +189,7 @@ def _time_axis(ax: Axes, snapshots: pd.Index) -> None:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set_xlabel("Period, counted from 0")
         return
-    locator = dates.AutoDateLocator(snapshots.tz)
+    locator = dates.AutoDateLocator(snapshots.tz, minticks=3, maxticks=7)
     formatter = dates.ConciseDateFormatter(locator, snapshots.tz, show_offset=False)
     formatter.zero_formats[3] = "%d %b"
     ax.xaxis_date(snapshots.tz)

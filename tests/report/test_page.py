@@ -1,0 +1,122 @@
+"""report.html, opened as a local file in headless Chromium."""
+
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+import vpp_pypsa as vpp
+from tests.cli.small import forecast, small_net, small_network
+from vpp_pypsa.report import page as page_module
+from vpp_pypsa.report.folder import write_results
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+NAMES = ["=1+1 <img src=x onerror=alert(1)>", "</script>'\"{{ 7*7 }} $x^$ 北"]
+TITLE = "</title><b>R&D"
+BUS = "<i>Bus"
+
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
+
+
+@pytest.fixture(scope="module")
+def result():
+    """One site whose errors a dc bid cannot balance, and one with nothing to offer."""
+    fixed = small_net()
+    fixed.sgen["controllable"] = False
+    feeders = (
+        vpp.read_feeder(small_net(), forecast(), uncertainty=0.5, tolerance_mw=0.02),
+        vpp.read_feeder(fixed, forecast()),
+    )
+    sites = [vpp.Site(name, BUS, feeder) for name, feeder in zip(NAMES, feeders, strict=True)]
+    options = {"methods": ("robust", "dc"), "realisations": 2, "samples": 0}
+    with ThreadPoolExecutor(1) as executor:  # new processes would take longer than the work
+        return vpp.compare(small_network(BUS), sites, executor=executor, **options)
+
+
+@pytest.fixture(scope="module")
+def folder(result, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report")
+    write_results(result, TITLE, path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+@pytest.fixture
+def page(browser, folder, tmp_path):
+    """The page, away from its folder and offline. Any error or further request fails the test."""
+    address = shutil.copy(folder / "report.html", tmp_path / "alone.html").as_uri()
+    page, events = browser.new_page(offline=True), []
+    page.on("request", lambda request: events.append(request.url))
+    for kind in ("console", "pageerror", "dialog"):
+        page.on(kind, lambda event: events.append(event))
+    page.goto(address)
+    yield page
+    page.close()
+    assert events == [address]
+
+
+def test_the_first_screen_holds_the_answer(page, result):
+    saving = result.studies["robust"].summary["saving"].sum()
+    assert float(page.inner_text("#saving")) == pytest.approx(saving, rel=0.01)
+    assert page.inner_text("#delivered") == "Yes"
+    assert "reserve for forecast errors" in page.inner_text("#limits")
+    box = page.locator("#limits").bounding_box()
+    assert box["y"] + box["height"] < page.viewport_size["height"]
+    sections = page.locator("section").evaluate_all("all => all.map(one => one.id)")
+    assert sections[:4] == ["answer", "comparison", "regions", "schedules"]
+
+
+def test_a_method_that_fails_to_deliver_says_no_and_why(browser, result):
+    page = browser.new_page(offline=True)
+    page.set_content(page_module.render(replace(result, studies={"dc": result.studies["dc"]}), ""))
+    assert page.inner_text("#delivered") == "No"
+    assert "break the tolerance on P" in page.inner_text("#answer")
+
+
+def test_the_slider_moves_its_own_site_through_the_day(page, result):
+    site, other = page.locator("#site0"), page.locator("#site1 output").inner_text()
+    schedule, pictures = result.studies["robust"].schedules[NAMES[0]], set()
+    for period, key in enumerate(["Home", "ArrowRight", "ArrowRight"]):
+        site.locator("input").press(key)
+        reading = f"{11 + period}:00: P {schedule.p_mw.iloc[period]:.4f} MW"
+        assert site.locator("output").inner_text().startswith(reading)
+        layers = site.locator("[data-period]:visible")
+        assert set(layers.evaluate_all("all => all.map(g => +g.dataset.period)")) == {period}
+        pictures.add(site.locator("svg").first.screenshot())
+    assert len(pictures) == 3
+    assert page.locator("#site1 output").inner_text() == other
+
+
+def test_names_stay_text(page, folder):
+    assert page.title() == page.inner_text("h1") == TITLE
+    assert page.locator("#regions h3").all_inner_texts() == [f"{n} at {BUS}" for n in NAMES]
+    assert page.locator("img, i").count() == 0
+    for name in ("sites", "periods", "schedules"):
+        assert set(pd.read_csv(folder / f"{name}.csv")["site"]) == {f"'{NAMES[0]}", NAMES[1]}
+    assert len(list(folder.glob("schedules/*.json"))) == 4
+
+
+def test_the_pictures_share_no_id(page):
+    ids = page.locator("[id]").evaluate_all("all => all.map(one => one.id)")
+    assert len(ids) == len(set(ids))
+
+
+def test_the_page_fits_a_phone(page):
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_a_large_study_draws_the_sites_that_save_most_and_says_so(result, monkeypatch):
+    monkeypatch.setattr(page_module, "SITES_DRAWN", 1)
+    html = page_module.render(result, "")
+    assert html.count('type="range"') == 1
+    assert "no device with flexible power" not in html
+    assert "the other 1" in html
