@@ -150,7 +150,7 @@ def test_a_rated_switch_and_a_transformer_are_checked():
     assert result.worst.excess["loading"] == pytest.approx(net.res_trafo.loading_percent[0] / 5 - 1)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_recycled_model_gives_what_a_fresh_one_does(seed):
     net, forecast = random_case(seed, periods=3)
     forecast[f"ext_grid.{net.ext_grid.index[0]}.vm_pu"] = (

@@ -222,6 +222,11 @@ def test_the_views_are_short_and_names_stay_text(study, passive):
     assert "<b>" not in html
 
 
+def test_a_study_can_be_pickled_and_its_network_copied(study):
+    assert pickle.loads(pickle.dumps(study)).summary.equals(study.summary)
+    assert vpp.get_schedule(study.network.copy(), "north") == study.schedules["north"]
+
+
 def test_a_method_that_no_site_uses_is_not_passed_over_in_silence(passive):
     with pytest.warns(vpp.VppWarning, match="method= has no effect"):
         study = vpp.cosimulate(market(), [passive], method="dc", realisations=1)

@@ -18,7 +18,7 @@ from vpp_pypsa.market.network import get_schedule
 from vpp_pypsa.methods.compute import Progress, check_options
 from vpp_pypsa.operation.replay import ACCURACY, TOLERANCES, UNITS
 from vpp_pypsa.studies.balancing import Balance, Balancer
-from vpp_pypsa.studies.dispatch import dispatch, idle
+from vpp_pypsa.studies.dispatch import copy_of, dispatch, idle
 from vpp_pypsa.studies.realisations import draw, kind_of, uncertain
 from vpp_pypsa.studies.site import Site, check_sites
 from vpp_pypsa.studies.study import Bidding, Day, Study, check_count
@@ -161,7 +161,7 @@ def simulate(study: Study, bidding: Bidding) -> Cosimulation:
         overloads=_overloads(balances, snapshots, balancer.branches),
         prices=pd.DataFrame(balancer.price, snapshots, summary.index),
         day_ahead_cost=day_ahead_cost,
-        network=solved,
+        network=copy_of(solved),  # PyPSA can neither copy nor pickle a network with its model
         sites=tuple(replace(site, bid=bids[site.name]) for site in sites),
         schedules=schedules,
         seed=study.seed,
