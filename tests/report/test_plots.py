@@ -31,7 +31,7 @@ def labelled(ax, label):
 def test_each_point_has_the_colour_of_its_least_cost(ax, seed):
     bid = random_bid(seed)
     assert vpp.plot_region(bid, ax=ax) is ax
-    bands, key = ax.collections[0], ax.figure.axes[1]._colorbar.mappable
+    bands, key = ax.collections[0], ax.child_axes[0]._colorbar.mappable
     p, q, cost = bid.vertices.loc[bid.snapshots[0], ["p_mw", "q_mvar", "cost_per_h"]].to_numpy().T
     for weights in np.random.default_rng(seed).dirichlet(np.full(len(p), 0.2), 20):
         point = p @ weights, q @ weights

@@ -11,7 +11,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.ticker import MaxNLocator
 
-from vpp_pypsa.arrays import Floats
+from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.geometry import corners
 from vpp_pypsa.bid.schedule import Schedule
@@ -42,7 +42,8 @@ def cost_scale(ax: Axes, bid: Bid, periods: Iterable[int]) -> tuple[Floats, Floa
         levels = np.asarray(steps.tick_values(least, most))
     colours = colormaps["YlGnBu"](np.linspace(0.08, 0.85, len(levels) - 1))
     key = ScalarMappable(BoundaryNorm(levels, len(colours)), ListedColormap(colours))
-    ax.figure.colorbar(key, ax=ax, label="Devices' cost per hour").outline.set_visible(False)
+    beside = ax.inset_axes((1.03, 0, 0.035, 1))  # stays next to its axes in any grid
+    ax.figure.colorbar(key, beside, label="Devices' cost per hour").outline.set_visible(False)
     return levels[1:], colours
 
 
@@ -87,7 +88,7 @@ def _vertices(bid: Bid, period: int) -> tuple[Floats, Floats]:
     return np.column_stack([offer.p_mw[rows], offer.q_mvar[rows]]), offer.cost_per_h[rows]
 
 
-def _ring(bid: Bid, points: Floats) -> np.ndarray:
+def _ring(bid: Bid, points: Floats) -> Ints:
     return corners(points, max(np.abs(bid.offer.p_mw).max(), np.abs(bid.offer.q_mvar).max()) or 1.0)
 
 

@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterable, Mapping
 from itertools import cycle
+from typing import Any
 from xml.etree import ElementTree
 
 import matplotlib.style
@@ -22,7 +23,7 @@ from vpp_pypsa.report.style import OUTLINES, legend
 
 INCHES = (5.6, 3.9)
 # The page looks the same whatever the user's own settings, and its text can be searched.
-STYLE = ["default", {"svg.fonttype": "none", "svg.hashsalt": "vpp", "font.family": "sans-serif"}]
+STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "vpp"}]
 _PERIOD = re.compile(r"period-(\d+)")
 _LONG_NUMBER = re.compile(r"(\.\d\d)\d+")
 
