@@ -1,7 +1,9 @@
 """The bid's own LP while it grows: its duals say which vertex each period lacks."""
 
 from dataclasses import dataclass
+from threading import Lock
 
+import clarabel
 import highspy
 import numpy as np
 from scipy import sparse
@@ -12,6 +14,8 @@ from vpp_pypsa.errors import SolverError
 from vpp_pypsa.methods.period import Objective
 
 FEASIBILITY = 1e-9  # tighter than the buyer's solver, so that what holds here holds there
+ROUGH = 1e-5
+DUAL_SIMPLEX = 1
 PRIMAL_SIMPLEX = 4  # new prices and new columns both leave the last basis feasible
 
 
@@ -46,6 +50,7 @@ class Master:
         )
         self._rows = int(starts[-1])
         self._lp = lp = highspy.Highs()
+        self._lock = Lock()  # rough answers may be asked for from several threads
         lp.setOptionValue("output_flag", False)
         lp.setOptionValue("presolve", "off")
         lp.setOptionValue("simplex_strategy", PRIMAL_SIMPLEX)
@@ -55,6 +60,9 @@ class Master:
         upper[self._up[1:]] = links.ramp_up / self._ramp_size
         upper[self._down[1:]] = links.ramp_down / self._ramp_size
         lower[self._low] = upper[self._high] = 0
+        self._row_bounds = np.stack([lower, upper])
+        self._blocks: list[sparse.csc_array] = []
+        self._bounds: list[Floats] = []
         nothing = np.zeros(0, dtype=np.int32)
         lp.addRows(self._rows, lower, upper, 0, nothing, nothing, np.zeros(0))
         self._add_levels(self._low, links.energy_floor / self._store_size, np.inf)
@@ -88,15 +96,20 @@ class Master:
         """Miss the linking rows by as little as possible."""
         costs = np.zeros(self._first + len(self.vertices))
         costs[self._slacks] = 1
-        return self._solve(costs, np.zeros(self._periods), 0.0, 1.0)
+        x, dual = self._simplex(costs)
+        return self._answer(float(costs @ x), x, dual, np.zeros(self._periods), 0.0)
 
     def forbid_excess(self) -> None:
         """From now on the linking rows must hold."""
         zeros = np.zeros(len(self._slacks))
         self._lp.changeColsBounds(len(zeros), self._slacks, zeros, zeros)
 
-    def cheapest(self, prices: Floats) -> Answer:
-        """The least cost per hour + price × import, summed over the periods."""
+    def cheapest(self, prices: Floats, rough: bool = False) -> Answer:
+        """The least cost per hour + price × import, summed over the periods.
+
+        A rough answer comes from an interior point. Its time grows only linearly with the horizon,
+        and its duals are central, which asks for more useful vertices.
+        """
         vertices = self.vertices
         bill = vertices.cost_per_h + prices[vertices.period] * vertices.p_mw
         base = np.full(self._periods, np.inf)
@@ -104,17 +117,51 @@ class Master:
         extra = bill - base[vertices.period]
         unit = float(extra.max()) or 1.0
         costs = np.concatenate([np.zeros(self._first), extra / unit])
-        answer = self._solve(costs, prices, 1.0, unit)
-        np.add(answer.thresholds, base, out=answer.thresholds)
-        return Answer(**{**vars(answer), "value": answer.value + base.sum()})
+        solution = self._interior(costs) if rough else None
+        if solution is None:
+            with self._lock:
+                solution = self._simplex(costs)
+        x, dual = solution
+        dual = unit * dual
+        dual[: self._periods] += base
+        return self._answer(float(bill @ x[self._first :]), x, dual, prices, 1.0)
 
-    def _solve(self, costs: Floats, prices: Floats, cost_weight: float, unit: float) -> Answer:
+    def _interior(self, costs: Floats) -> tuple[Floats, Floats] | None:
+        columns = np.delete(np.arange(len(costs)), self._slacks)
+        matrix = sparse.hstack(self._blocks, format="csc")[:, columns]
+        both = sparse.vstack([matrix, sparse.eye_array(len(columns))], format="csr")
+        lower, upper = np.hstack([self._row_bounds, np.hstack(self._bounds)[:, columns]])
+        below, above = np.flatnonzero(upper < np.inf), np.flatnonzero(lower > -np.inf)
+        above = above[self._periods :]  # the weights' rows come first, and are equalities
+        settings = clarabel.DefaultSettings()
+        settings.verbose = settings.iterative_refinement_enable = False
+        settings.direct_solve_method, settings.max_threads = "qdldl", 1
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = ROUGH
+        inequalities = len(below) + len(above) - self._periods
+        result = clarabel.DefaultSolver(
+            sparse.csc_matrix((len(columns), len(columns))),
+            costs[columns],
+            sparse.csc_matrix(sparse.vstack([both[below], -both[above]])),
+            np.concatenate([upper[below], -lower[above]]),
+            [clarabel.ZeroConeT(self._periods), clarabel.NonnegativeConeT(inequalities)],
+            settings,
+        ).solve()
+        if str(result.status) != "Solved":
+            return None
+        x, dual = np.zeros(len(costs)), np.zeros(len(lower))
+        x[columns] = result.x
+        pull, push = np.split(np.array(result.z), [len(below)])
+        dual[below] -= pull
+        dual[above] += push
+        return x, dual[: self._rows]
+
+    def _simplex(self, costs: Floats) -> tuple[Floats, Floats]:
         lp = self._lp
         lp.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
         lp.run()
         if lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             lp.clearSolver()
-            lp.setOptionValue("simplex_strategy", 1)
+            lp.setOptionValue("simplex_strategy", DUAL_SIMPLEX)
             lp.setOptionValue("primal_feasibility_tolerance", 100 * FEASIBILITY)
             lp.run()
             lp.setOptionValue("simplex_strategy", PRIMAL_SIMPLEX)
@@ -124,7 +171,11 @@ class Master:
                 "that link the periods. Look for a ramp, energy limit or cost of extreme size."
             )
         solution = lp.getSolution()
-        x, dual = np.array(solution.col_value), unit * np.array(solution.row_dual)
+        return np.array(solution.col_value), np.array(solution.row_dual)
+
+    def _answer(
+        self, value: float, x: Floats, dual: Floats, prices: Floats, cost_weight: float
+    ) -> Answer:
         up, down = (np.maximum(-dual[r], 0) / self._ramp_size for r in (self._up, self._down))
         range_low, range_high = -down - np.roll(up, -1, axis=0), up + np.roll(down, -1, axis=0)
         gain_low = np.minimum(-dual[self._low], 0) / self._store_size
@@ -137,7 +188,7 @@ class Master:
         ]
         slack = np.concatenate([np.zeros(self._periods), x[self._slacks]])
         return Answer(
-            unit * float(costs @ x),
+            value,
             x[self._first :],
             objectives,
             dual[: self._periods],
@@ -162,10 +213,10 @@ class Master:
         matrix = sparse.csc_array((values, (rows, columns)), shape=(self._rows, count))
         matrix.eliminate_zeros()
         zeros = np.zeros(count)
+        self._blocks.append(matrix)
+        self._bounds.append(np.stack([zeros + lower, zeros + upper]))
         starts, rows = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        self._lp.addCols(
-            count, zeros, zeros + lower, zeros + upper, matrix.nnz, starts, rows, matrix.data
-        )
+        self._lp.addCols(count, zeros, *self._bounds[-1], matrix.nnz, starts, rows, matrix.data)
 
 
 def _size(low: Floats, high: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -128,10 +129,10 @@ class Search:
         new: list[Found] = []
         self._curves = curves
         with ThreadPoolExecutor(1) as beside:
-            answer = master.cheapest(curves[0])
+            answer = master.cheapest(curves[0], rough=True)
             for done, curve in enumerate(np.roll(curves, -1, axis=0), start=1):
                 self._add(new)
-                following = beside.submit(master.cheapest, curve)
+                following = beside.submit(master.cheapest, curve, rough=True)
                 new = self._improving(answer, self._gain)
                 answer = following.result()
                 self._settings.progress(steps - len(curves) + done, steps)
@@ -162,9 +163,9 @@ class Search:
         room = effort.vertices * max(self._periods, 24)
         keep = np.arange(len(pool))
         if len(pool) > room:
-            use = np.zeros(len(pool))
-            for curve in self._curves:
-                use += np.sqrt(np.maximum(self._master.cheapest(curve).weights, 0))
+            with ThreadPoolExecutor(2) as threads:
+                answers = threads.map(partial(self._master.cheapest, rough=True), self._curves)
+                use = np.sqrt(np.maximum([answer.weights for answer in answers], 0)).sum(axis=0)
             for mask in essential:
                 use[np.flatnonzero(mask)] = np.inf
             keep = np.sort(np.argsort(-use, kind="stable")[: max(room, np.isinf(use).sum())])
