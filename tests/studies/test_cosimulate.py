@@ -225,6 +225,9 @@ def test_the_views_are_short_and_names_stay_text(study, passive):
 def test_a_study_can_be_pickled_and_its_network_copied(study):
     assert pickle.loads(pickle.dumps(study)).summary.equals(study.summary)
     assert vpp.get_schedule(study.network.copy(), "north") == study.schedules["north"]
+    flows = study.network.copy()
+    flows.lpf()
+    assert np.allclose(flows.lines_t.p0["tie"], sum(s.p_mw for s in study.schedules.values()))
 
 
 def test_a_method_that_no_site_uses_is_not_passed_over_in_silence(passive):

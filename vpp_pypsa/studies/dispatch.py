@@ -19,7 +19,10 @@ QUIET = {"log_to_console": False, "include_objective_constant": False, "progress
 
 def copy_of(n: pypsa.Network) -> pypsa.Network:
     """A copy without the model of an earlier solve, which `n.copy()` would refuse."""
-    return copy.deepcopy(n, {id(getattr(n, "_model", None)): None})
+    own = copy.deepcopy(n, {id(getattr(n, "_model", None)): None})
+    # These still point to `n`, and cannot be pickled. PyPSA finds them anew when it needs them.
+    own.remove("SubNetwork", own.sub_networks.index)
+    return own
 
 
 def dispatch(

@@ -96,7 +96,7 @@ class Study:
                 continue
             own = arguments[site.name]
             if "critical" not in own:
-                own["critical"] = affordable_critical(site.feeder, bool(own.get("pairwise")))
+                own["critical"] = affordable_critical(site.feeder)
             if own["prices"] is None and site.feeder.devices.is_store.any():
                 blind.append((place, own))
         prices = idle_prices(self.n, self.sites, self.optimize) if blind else None

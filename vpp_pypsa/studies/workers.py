@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import threading
 import warnings
 from collections.abc import Callable, Generator, Mapping
@@ -59,17 +60,18 @@ def run_jobs(
 ) -> Generator[tuple[Key, Outcome[Value]], None, None]:
     """Each job's outcome as it finishes. Close the generator to cancel the rest.
 
-    Without an executor the jobs run on the local cores, or here if they are `small`.
+    Without an executor the jobs run on the local cores, or here if they are too `small` to start
+    workers for.
     """
     cores = loky.cpu_count()
+    started = any(one.name.startswith("LokyProcess") for one in multiprocessing.active_children())
     # A daemon, such as a worker of Dask or of multiprocessing.Pool, may start no processes.
-    here = small or min(cores, len(jobs)) < 2 or multiprocessing.current_process().daemon
-    if executor is None and here:
+    alone = min(cores, len(jobs)) < 2 or multiprocessing.current_process().daemon
+    if executor is None and (alone or (small and not started)):
         for key, job in jobs.items():
             yield key, _attempt(job)
         return
-    # Unlike the standard library's pool, loky's does not import the caller's script again.
-    pool = executor or loky.get_reusable_executor(min(cores, len(jobs)), timeout=IDLE_SECONDS)
+    pool = executor or _local_pool(min(cores, len(jobs)))
     futures: dict[Future[Outcome[Value]], Key] = {}
     try:
         for key, job in jobs.items():
@@ -82,6 +84,15 @@ def run_jobs(
         else:
             for future in futures:
                 future.cancel()
+
+
+def _local_pool(workers: int) -> Executor:
+    """Unlike the standard library's pool, loky's does not import the caller's script again."""
+    # Ctrl-C reaches the workers too, and each would print a traceback. The caller ends them.
+    deaf = (signal.SIGINT, signal.SIG_IGN)
+    return loky.get_reusable_executor(
+        workers, timeout=IDLE_SECONDS, initializer=signal.signal, initargs=deaf
+    )
 
 
 def _submit(pool: Executor, job: Callable[[], Value]) -> Future[Outcome[Value]]:
