@@ -166,6 +166,7 @@ def test_a_changed_schedule_is_refused():
     jumping = unit_bid().respond([10, 90, 10, 90])
     for changed, words in (
         (dataclasses.replace(award, p_mw=award.p_mw - 0.1), "p_mw is 1.9"),
+        (dataclasses.replace(award, cost=5.0), "cost is 5"),
         (dataclasses.replace(award, weights=award.weights * 2), "add up"),
         (dataclasses.replace(jumping, bid_id=bid.id), "ramp or energy limit by 0.6"),
     ):

@@ -296,4 +296,8 @@ class Bid:
                     f"{name} is {stated[worst]:.7g} at {self.snapshots[worst]}, "
                     f"but {mixed[worst]:.7g} was awarded"
                 )
+        cost = self.hours * float(weights @ self.offer.cost_per_h)
+        most = self.hours * mixing.span(np.abs(self.offer.cost_per_h))[1].sum()
+        if not abs(schedule.cost - cost) <= ACCURACY * most:
+            return f"its cost is {schedule.cost:.7g}, but {cost:.7g} was awarded"
         return None

@@ -13,6 +13,7 @@ Store `name cost`
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,23 +42,27 @@ def add(n: pypsa.Network, vpp: Vpp, bus: str) -> None:
     name = parts(vpp.name)
     if CARRIER not in n.c.carriers.static.index:
         n.add("Carrier", CARRIER, color="#2a9d8f")
-    n.add(
-        "Link",
-        name["Link"],
-        bus0=bus,
-        bus1=bus,
-        carrier=CARRIER,
-        efficiency=0.0,
-        p_nom=float(np.abs(vpp.bid.offer.p_mw).max()),
-        p_min_pu=-1.0,
-    )
-    n.add("Load", name["Load"], bus=bus, carrier=CARRIER)
-    store = {"sign": 0.0, "e_nom": 1.0, "e_min_pu": 1.0, "e_cyclic": True, "p_set": 0.0}
-    n.add("Store", name["Store"], bus=bus, carrier=CARRIER, **store)
+    link = {"bus0": bus, "bus1": bus, "efficiency": 0.0, "p_min_pu": -1.0}
+    store = {"bus": bus, "sign": 0.0, "e_nom": 1.0, "e_min_pu": 1.0, "e_cyclic": True, "p_set": 0.0}
+    _append(n, "Link", name["Link"], link | {"p_nom": float(np.abs(vpp.bid.offer.p_mw).max())})
+    _append(n, "Load", name["Load"], {"bus": bus})
+    _append(n, "Store", name["Store"], store)
     # PyPSA fills a series with its default at snapshots that are added later. Those have no
     # p_set, so it is this series, 0 there, that keeps the link from making energy.
     put(n, "Link", "p_min_pu", {vpp.name: np.full(len(n.snapshots), -1.0)})
     show(n, [vpp])
+
+
+def _append(n: pypsa.Network, kind: str, name: str, attributes: dict[str, Any]) -> None:
+    """What `n.add` does, in a fifth of its time. With many VPPs that rivals the solve."""
+    table, attributes = n.c[kind].static, attributes | {"carrier": CARRIER}
+    if table.empty or not set(attributes) <= set(table.columns):
+        n.add(kind, name, **attributes)
+        return
+    defaults = n.c[kind].defaults["default"].to_dict()
+    row = {column: defaults[column] for column in table.columns if column in defaults} | attributes
+    index = pd.Index([name], name=table.index.name, dtype=table.index.dtype)
+    n.c[kind].static = pd.concat([table, pd.DataFrame([row], index)])
 
 
 def remove(n: pypsa.Network, name: str) -> None:
