@@ -15,6 +15,9 @@ from vpp_pypsa.feeder.model import Feeder
 
 SWEEP_ACCURACY = 1e-10
 MAX_SWEEPS = 100  # only a grid next to voltage collapse needs more than 30
+# Times the most current that the whole feeder can draw in AC. Only false losses could reach a
+# higher rating, so this takes its place, and keeps a rating of 99999 kA out of the solver.
+HEADROOM = 3.0
 SLOPE_SWEEPS = 3  # each pass adds one order of the losses to a slope
 SLOPE_STEP = 1e-5  # far above the sweep's accuracy, and far below any curvature
 
@@ -46,9 +49,8 @@ class BranchFlow:
         self.impedance = feeder.grid.impedance * self.size
         self.admittance = feeder.grid.admittance / self.size
         self.pcc = np.array([0, self.nodes])  # where a state holds the import P and Q
-        # No AC power flow inside the voltage limits has a larger l on any branch.
         low, high = (limit[1:] for limit in feeder.grid.squared_voltage_limits)
-        self.highest_l = float(max(1 / low.min(initial=1.0), high.max(initial=1.0)))
+        self.highest_l = HEADROOM**2 * float(max(1 / low.min(initial=1.0), high.max(initial=1.0)))
         self._terminals, self.limits, self.bounds = self._limit_rows()
 
     def _limit_rows(self) -> tuple[Ints, sparse.csr_array, Floats]:

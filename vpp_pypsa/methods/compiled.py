@@ -18,6 +18,7 @@ ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},
     {"equilibrate_enable": False, "max_step_fraction": 0.9, "static_regularization_constant": 1e-7},
 )
+ACCURATE = {"SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8}}  # its default would fail the check
 
 
 class Compiled:
@@ -46,9 +47,9 @@ class Compiled:
     def solve(self, weights: Floats) -> bool:
         """Whether there is a solution that keeps every constraint."""
         if self._solver != EMBEDDED:
-            data = self._compile(weights)
+            data, options = self._compile(weights), dict(ACCURATE.get(self._solver, {}))
             try:
-                raw = self._chain.solve_via_data(self._problem, data, False, False, {})
+                raw = self._chain.solve_via_data(self._problem, data, False, False, options)
             except cp.SolverError:
                 return False
             rows = self._problem.constraints
@@ -56,12 +57,12 @@ class Compiled:
         data = self._data
         costs = data["c"].copy()
         costs[self._columns] = weights
-        for attempt, options in enumerate(ATTEMPTS):
+        for attempt, settings in enumerate(ATTEMPTS):
             if attempt == 0 and self._clarabel is not None:
                 solver = self._clarabel
                 solver.update(q=costs)
             else:
-                solver = _clarabel(data, costs, options)
+                solver = _clarabel(data, costs, settings)
                 self._clarabel = self._clarabel or solver
             raw = solver.solve()
             if raw.status == clarabel.SolverStatus.PrimalInfeasible:
