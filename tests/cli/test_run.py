@@ -148,6 +148,12 @@ def test_a_scheduler_that_does_not_answer_is_named(here, command, monkeypatch):
     assert f"No Dask scheduler answered at {address}" in err
 
 
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "127.0.0.1:port", "nothing://127.0.0.1:1"])
+def test_an_address_of_the_wrong_form_exits_with_2(here, command, address):
+    code, _, err = command("run study.toml -o out --scheduler", address)
+    assert (code, "is no address" in err) == (2, True)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_ctrl_c_leaves_whole_files_and_no_traceback(here):
     (here / "study.toml").write_text((STUDY + SECOND_SITE).replace("= 2\n", "= 5000\n"))

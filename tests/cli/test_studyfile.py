@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from tests.cli.small import STUDY
-from vpp_pypsa import InputError
+from vpp_pypsa import InputError, VppWarning
 from vpp_pypsa.cli.studyfile import SCENARIO_KEYS, SITE_KEYS, STUDY_KEYS, read_study
 
 ROOT = Path(__file__).parents[2]
@@ -47,10 +47,19 @@ def test_a_mistake_is_named_with_its_mend(here, old, new, words):
     assert words in str(caught.value)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_from_a_windows_editor_reads_the_same(here, encoding):
     text = STUDY.replace("north", "Süd")
     assert read(here, text.replace("\n", "\r\n"), encoding) == read(here, text)
+
+
+def test_a_code_page_is_not_guessed_in_silence(here):
+    with pytest.warns(VppWarning, match="cp1252"):
+        assert read(here, STUDY.replace("Small", "Süd"), "cp1252").title == "Süd"
+
+
+def test_no_break_spaces_from_a_web_page_are_spaces(here):
+    assert read(here, STUDY.replace(" = ", "\xa0=\xa0")) == read(here, STUDY)
 
 
 def test_paths_count_from_the_study_file(originals):

@@ -11,6 +11,7 @@ from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.operation.replay import ACCURACY, Replay
 from vpp_pypsa.report.tables import Table, figure, fixed, moments
 from vpp_pypsa.report.voltages import as_given
+from vpp_pypsa.studies.view import counted
 
 DEVICES_SHOWN = 20
 GRID_LIMITS = {  # each with what turns its excess into the unit shown
@@ -87,8 +88,9 @@ def _extremes(day: Replay) -> Table:
 
 def _verdict(day: Replay) -> list[str]:
     when, broken = moments(day.periods.index), day.excess > ACCURACY
+    periods = counted(len(when), "period")
     lines = [
-        f"The {limit} limit is broken in {broken[limit].sum()} of {len(when)} periods, most at "
+        f"The {limit} limit is broken in {broken[limit].sum()} of {periods}, most at "
         f"{day.worst.at[limit, 'element']} at {when[day.excess[limit].argmax()]}, by "
         f"{figure(scale * day.worst.at[limit, 'excess'])} {unit}."
         for limit, (scale, unit) in GRID_LIMITS.items()
@@ -96,7 +98,7 @@ def _verdict(day: Replay) -> list[str]:
     ]
     if (failed := broken["power_flow"]).any():
         lines.append(
-            f"The power flow fails in {failed.sum()} of {len(when)} periods, first at "
+            f"The power flow fails in {failed.sum()} of {periods}, first at "
             f"{when[failed.argmax()]}. Check that the powers are in MW, not kW."
         )
     if not lines:

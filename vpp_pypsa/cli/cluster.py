@@ -18,14 +18,18 @@ def executor_at(address: str | None) -> Iterator[Executor | None]:
         return
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError as error:
         raise VppError(
             "--scheduler needs Dask. Install vpp-pypsa with its extra [dask], here and on the "
             "workers."
         ) from error
     try:
-        # Dask takes an empty address as a wish for a new cluster.
-        client = Client(address or "none://", timeout=CONNECT_SECONDS, set_as_default=False)
+        # A client that fails on the form of its address hangs when Python exits.
+        host, port = get_address_host_port(address)
+        if not host or not 0 < port < 2**16:
+            raise ValueError(address)
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(
             f"--scheduler is {address!r}, which is no address. Write it as tcp://127.0.0.1:8786."

@@ -1,7 +1,9 @@
 """The study file: its keys, and what each may hold."""
 
 import math
+import re
 import tomllib
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,12 +11,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vpp_pypsa.cli.arguments import METHODS
-from vpp_pypsa.errors import InputError
-from vpp_pypsa.feeder.filetypes import read_text
+from vpp_pypsa.errors import InputError, VppWarning
+from vpp_pypsa.feeder.filetypes import decode, read_bytes
 from vpp_pypsa.feeder.keys import nearest
 
 VERSION = 1
-MAX_CHARACTERS = 10_000_000  # a site takes some 200
+MAX_BYTES = 10_000_000  # a site takes some 200
 ALIKE = 0.6  # difflib's own measure of a near miss
 BUILT_IN = "demo:"  # in place of a path, this starts the name of a case that the package holds
 
@@ -31,14 +33,16 @@ def _is_number(value: Any) -> bool:
 
 
 def _whole(least: int) -> Kind:
-    return Kind(f"a whole number from {least} up", lambda v: type(v) is int and v >= least)
+    return Kind(
+        f"a whole number from {least} up, without quotes", lambda v: type(v) is int and v >= least
+    )
 
 
 def _list_of(value: Any, accepts: Callable[[Any], bool]) -> bool:
     return isinstance(value, list) and bool(value) and all(map(accepts, value))
 
 
-TEXT = Kind("text in quotes", lambda v: isinstance(v, str) and bool(v.strip()))
+TEXT = Kind("some text in quotes", lambda v: isinstance(v, str) and bool(v.strip()))
 PATH = Kind("a path in quotes", TEXT.accepts)
 NAME = Kind("a name in quotes", lambda v: TEXT.accepts(v) or type(v) is int)
 FLAG = Kind("true or false", lambda v: isinstance(v, bool))
@@ -142,9 +146,20 @@ def read_study(path: Path) -> Study:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path, "a study in TOML").replace("\r\n", "\n").replace("\r", "\n")
-    if len(text) > MAX_CHARACTERS:
-        raise InputError(f"{path} has over {MAX_CHARACTERS:,} characters, so it is no study file.")
+    data = read_bytes(path, "a study in TOML")
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} has over {MAX_BYTES:,} bytes, so it is no study file.")
+    text = decode(data, str(path))
+    if not data.isascii() and len(text) == len(data):  # one byte a letter: some code page
+        warnings.warn(
+            f"{path} is not UTF-8, so it was read as Windows' Western code page, cp1252. If names "
+            "look wrong, save it as UTF-8.",
+            VppWarning,
+            stacklevel=2,
+        )
+    # Text that was pasted from a web page has no-break spaces, which TOML takes only in quotes.
+    text = re.sub(r"\r\n?", "\n", text)
+    text = re.sub(r"(?m)^[^\"'\n]+", lambda bare: bare[0].replace("\xa0", " "), text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
