@@ -9,9 +9,9 @@ from vpp_pypsa import add_vpp
 @pytest.fixture(autouse=True, scope="session")
 def _pypsa_options():
     pypsa.options.general.allow_network_requests = False
-    # From pandas 3 on, PyPSA warns until its user has made this choice.
+    # From pandas 3 on, PyPSA warns until its user confirms this default.
     if hasattr(pypsa.options.api, "legacy_string_dtype"):
-        pypsa.options.api.legacy_string_dtype = False
+        pypsa.options.api.legacy_string_dtype = True
 
 
 def price_taker():
