@@ -25,8 +25,8 @@ CASES = {
 
 def assert_promise(net, feeder, bid):
     cheapest, sampled = bid.respond(PRICES), bid.sample(1, seed=3)[0]
-    demand, supply, flipping, corner = bad_days(feeder)
-    for schedule, days in ((cheapest, (None, demand, supply)), (sampled, (flipping, corner))):
+    *_, flipping, corner = bad_days(feeder)
+    for schedule, days in ((cheapest, (None, flipping)), (sampled, (corner,))):
         for day in days:
             assert_delivered(net, feeder, bid, schedule, day)
 

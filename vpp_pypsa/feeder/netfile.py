@@ -25,7 +25,7 @@ def load_net(path: PathLike) -> pp.pandapowerNet:
             # What pandapower's converters and pandas have to tell each other is not for the user.
             warnings.simplefilter("ignore")
             net = _from_json(content) if isinstance(content, str) else build_net(content)
-            _check_version(net)
+            _check_settings(net)
             check_size(len(net.bus), "buses", "it")
             pp.convert_format(net)
     except InputError as error:
@@ -58,7 +58,10 @@ def _from_json(text: str) -> pp.pandapowerNet:
     return net
 
 
-def _check_version(net: pp.pandapowerNet) -> None:
+def _check_settings(net: pp.pandapowerNet) -> None:
+    for name in ("std_types", "user_pf_options"):
+        if not isinstance(net[name], dict):
+            raise InputError(f"its {name} is damaged. Save it again with pandapower")
     stated, known = net.get("format_version"), pp.__format_version__
     ours, theirs = ([*map(int, re.findall(r"\d+", str(v))[:3])] for v in (known, stated))
     if theirs > ours:

@@ -167,6 +167,7 @@ REFUSALS = {
     "bare decimal commas": (decimal_commas(","), "Line 2 .* has 5 cells.*decimal commas"),
     "cut off": (CLEAN[:-8], "cut off"),
     "cut-off UTF-16": (CLEAN.encode("utf-16")[:-1], "cut off"),
+    "untimed gap": (lines("load.3.p_mw", "1", "2", '""', "4"), "after line 3 .* missing period"),
     "no header": (lines(*ROWS), "no header"),
     "no rows": (HEADER, "no rows"),
     "no profiles": (lines("time", "2026-06-15"), "no profiles"),

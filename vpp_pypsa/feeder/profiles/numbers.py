@@ -64,7 +64,7 @@ def read_numbers(
 ) -> Floats:
     """Finite numbers from `cells` (rows, names). `where(row)` gives a row's time in words."""
     try:
-        values = _plain(cells)
+        values = _plain(cells, delimiter)
     except (ValueError, TypeError, OverflowError):
         values = _spelled(cells, names, where, delimiter)
     wrong = np.argwhere(~(np.abs(values) <= LARGEST))
@@ -82,12 +82,14 @@ def read_numbers(
     return values
 
 
-def _plain(cells: NDArray[Any]) -> Floats:
-    """The usual case at speed: numbers, or texts that Python reads as they are meant."""
+def _plain(cells: NDArray[Any], delimiter: str | None) -> Floats:
+    """The usual cases at speed: numbers, or texts with one decimal mark and nothing else."""
     if cells.dtype == object and not all(
         "_" not in cell if type(cell) is str else type(cell) in (float, int) for cell in cells.flat
     ):
         raise TypeError
+    if delimiter == ";" and not any("." in cell for cell in cells.flat):
+        return np.reshape([float(cell.replace(",", ".")) for cell in cells.flat], cells.shape)
     return cells.astype(float)
 
 

@@ -179,7 +179,14 @@ def _table(rows: list[Row], source: str, delimiter: str | None) -> Table:
         )
     names = names + [None] * (width - len(names))
     lines = [line for line, _ in body]
-    return from_cells(source, names, grid, lines=lines, delimiter=delimiter, notes=notes)
+    table = from_cells(source, names, grid, lines=lines, delimiter=delimiter, notes=notes)
+    spacing = np.diff(lines)
+    if not table.times and len(set(spacing)) > 1:
+        raise InputError(
+            f"The empty row or remark after {table.place(int(spacing.argmax()))} is ambiguous: "
+            "without times it may be a missing period. Delete it, or add a column of times."
+        )
+    return table
 
 
 def _body(rows: list[Row], names: list[Any], source: str) -> tuple[list[Row], list[str]]:
