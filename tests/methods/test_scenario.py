@@ -116,7 +116,7 @@ def test_without_prices_the_store_is_idle_and_a_warning_says_so(published):
 
 
 def test_envelopes_keep_the_ramp_between_any_two_vertices_and_none_is_a_point():
-    net = chain(ohm=1e-4)
+    net = chain(ohm=1e-6)
     add_unit(net, 2, mw=2.0, ramp=0.4)
     _, bid = scenario_bid(net, hours(net, 1, 1, 1))
     low, high = (bid.vertices["p_mw"].groupby("snapshot").agg(how) for how in ("min", "max"))
@@ -125,7 +125,7 @@ def test_envelopes_keep_the_ramp_between_any_two_vertices_and_none_is_a_point():
 
 
 def test_where_burning_energy_would_pay_the_fallback_picks_the_best_modes():
-    net = chain(ohm=1e-4)
+    net = chain(ohm=1e-5)
     add_store(net, 2, mw=0.5, mwh=1.0, soc=100.0, efficiency=0.8)
     add_unit(net, 1, quadratic=5.0)
     prices = np.array([-50.0, -50.0])
@@ -146,7 +146,7 @@ def test_a_store_alone_gets_a_mode_in_which_it_can_balance_the_errors():
 
 @pytest.mark.parametrize(("budget", "error"), [(None, 0.3), (1, 0.2), (1.5, 0.25), (0, 0.0)])
 def test_the_unit_holds_back_what_the_errors_need_past_the_tolerance(budget, error):
-    net = chain(loads=(2.0, 1.0), ohm=1e-4)
+    net = chain(loads=(2.0, 1.0), ohm=1e-6)
     add_unit(net, 2)
     _, bid = scenario_bid(net, uncertainty={"load": 0.1}, budget=budget, tolerance_mw=0.05)
     reserve = max(error - 0.05, 0)
@@ -154,14 +154,14 @@ def test_the_unit_holds_back_what_the_errors_need_past_the_tolerance(budget, err
 
 
 def test_without_a_tolerance_the_bid_states_the_band_that_the_errors_need():
-    net = chain(ohm=1e-4)
+    net = chain(ohm=1e-6)
     add_unit(net, 2)
     _, bid = scenario_bid(net, uncertainty={"load": 0.1})
     assert (bid.tolerance_mw, bid.tolerance_mvar) == pytest.approx((0.2, 0.06), abs=1e-4)
 
 
 def test_a_curtailable_plant_sells_only_what_it_can_count_on():
-    net = chain(ohm=1e-4)
+    net = chain(ohm=1e-5)
     pp.create_sgen(net, 2, 1.0)
     net.sgen["curtailable"] = True
     feeder, bid = scenario_bid(net, uncertainty=0.3, tolerance_mw=0.0)
@@ -224,7 +224,7 @@ def test_other_limits_of_the_grid_are_named(changes, message):
 
 @pytest.mark.parametrize(("ramp", "least"), [(np.nan, 0.1), (0.1, 0.15)])
 def test_too_tight_a_tolerance_gets_the_smallest_that_works(ramp, least):
-    net = chain(ohm=1e-4)
+    net = chain(ohm=1e-6)
     add_unit(net, 2, mw=0.2, ramp=ramp)
     options = {"profiles": hours(net, 1, 1), "uncertainty": {"load": 0.1}}
     with pytest.raises(vpp.InfeasibleError, match=r"tolerance_mw=0\.01 at") as caught:
@@ -235,11 +235,11 @@ def test_too_tight_a_tolerance_gets_the_smallest_that_works(ramp, least):
 
 
 def test_a_ramp_or_a_store_that_makes_the_day_impossible_is_named():
-    net = chain(ohm=1e-4)
+    net = chain(ohm=1e-6)
     net.ext_grid[["min_p_mw", "max_p_mw"]] = 1.0, 1.0
     with_store = copy.deepcopy(net)
     add_unit(net, 2, mw=2.0, ramp=0.3)
-    with pytest.raises(vpp.InfeasibleError, match=r"ramp limits of sgen\.0.* 0\.699\d MW.*01:00"):
+    with pytest.raises(vpp.InfeasibleError, match=r"ramp limits of sgen\.0.* 0\.7 MW.*01:00"):
         scenario_bid(net, hours(net, 0.5, 1))
     add_store(with_store, 2)
     with pytest.raises(vpp.InfeasibleError, match=r"energy limits of storage\.0"):

@@ -21,8 +21,8 @@ from vpp_pypsa.methods.scenario.relaxation import Relaxation, tolerance_of
 # needs. These weights break such ties. The largest weight of an objective is 1.
 TIE_LOSSES = 1e-3
 TIE_STRAY = 3e-4  # below the losses, or false losses would be used to stay on schedule
+TIE_SPREAD = 7e-4  # between the two, since a store that balances errors uses up its energy range
 TIE_MOVE = 1e-4  # above the marginal losses, so that a corner keeps near the forecast's dispatch
-TIE_SPREAD = 5e-4  # above straying, since a store that balances errors uses up its energy range
 TIE_COST = 1e-4
 # Without a tolerance, a corner strays further than its errors would take it only if it must.
 TIE_FURTHER = 3e-3
@@ -107,7 +107,7 @@ class ScenarioPeriod:
             each = np.ones((len(self.rows), 1))
             rows += [each @ low[None, :] <= gain, gain <= each @ high[None, :]]
             outputs += [low, high]
-            ties += TIE_SPREAD * len(self.rows) * cp.sum(high - low)
+            ties += TIE_SPREAD * cp.sum(high - low)
         self._program = Compiled(cp.hstack(outputs), ties, rows, self._solver)
 
     def _others(self, solved: Solved) -> tuple[Solved, Floats]:
