@@ -97,21 +97,24 @@ class Master:
         costs = np.zeros(self._first + len(self.vertices))
         costs[self._slacks] = 1
         x, dual = self._simplex(costs)
-        return self._answer(float(costs @ x), x, dual, np.zeros(self._periods), 0.0)
+        return self._answer(float(costs @ x), x, dual, *np.zeros((2, self._periods)))
 
     def forbid_excess(self) -> None:
         """From now on the linking rows must hold."""
         zeros = np.zeros(len(self._slacks))
         self._lp.changeColsBounds(len(zeros), self._slacks, zeros, zeros)
 
-    def cheapest(self, prices: Floats, rough: bool = False) -> Answer:
-        """The least cost per hour + price × import, summed over the periods.
+    def cheapest(self, prices: Floats, worth: Floats | float = 1.0, rough: bool = False) -> Answer:
+        """The least cost per hour + price × import, summed with each period's `worth`.
 
         A rough answer comes from an interior point. Its time grows only linearly with the horizon,
         and its duals are central, which asks for more useful vertices.
         """
         vertices = self.vertices
-        bill = vertices.cost_per_h + prices[vertices.period] * vertices.p_mw
+        worth = worth * np.ones(self._periods)
+        bill = worth[vertices.period] * (
+            vertices.cost_per_h + prices[vertices.period] * vertices.p_mw
+        )
         base = np.full(self._periods, np.inf)
         np.minimum.at(base, vertices.period, bill)
         extra = bill - base[vertices.period]
@@ -124,7 +127,7 @@ class Master:
         x, dual = solution
         dual = unit * dual
         dual[: self._periods] += base
-        return self._answer(float(bill @ x[self._first :]), x, dual, prices, 1.0)
+        return self._answer(float(bill @ x[self._first :]), x, dual, prices, worth)
 
     def _interior(self, costs: Floats) -> tuple[Floats, Floats] | None:
         columns = np.delete(np.arange(len(costs)), self._slacks)
@@ -174,16 +177,16 @@ class Master:
         return np.array(solution.col_value), np.array(solution.row_dual)
 
     def _answer(
-        self, value: float, x: Floats, dual: Floats, prices: Floats, cost_weight: float
+        self, value: float, x: Floats, dual: Floats, prices: Floats, worth: Floats
     ) -> Answer:
         up, down = (np.maximum(-dual[r], 0) / self._ramp_size for r in (self._up, self._down))
         range_low, range_high = -down - np.roll(up, -1, axis=0), up + np.roll(down, -1, axis=0)
         gain_low = np.minimum(-dual[self._low], 0) / self._store_size
         gain_high = np.maximum(-dual[self._high], 0) / self._store_size
         objectives = [
-            Objective(float(price), 0.0, cost_weight, *weights)
-            for price, *weights in zip(
-                prices, range_low, range_high, gain_low, gain_high, strict=True
+            Objective(float(share * price), 0.0, float(share), *weights)
+            for price, share, *weights in zip(
+                prices, worth, range_low, range_high, gain_low, gain_high, strict=True
             )
         ]
         slack = np.concatenate([np.zeros(self._periods), x[self._slacks]])

@@ -72,7 +72,7 @@ class Search:
         short = max(24 / self._periods, 1) ** 0.5
         most, accuracy = round(effort.outline * short), 0.01 / short**2
         outline = trace(self._solve, self._links, price=self._price, most=most, accuracy=accuracy)
-        self.start([*seeds, *outline])
+        self._start([*seeds, *outline])
         essential = self._link().weights > 0
         essential[: self._started] = True
         self._settings.progress(2 * effort.outline, steps)
@@ -81,11 +81,18 @@ class Search:
         found = [essential]
         if forecast is not None:
             rounds = max(2 * FORECAST_ROUNDS // max(len(forecast), 2), 1)
-            found += [self.converge(curve, rounds).weights > 0 for curve in forecast]
+            found += [self._converge(curve, rounds).weights > 0 for curve in forecast]
         self._settings.progress(steps, steps)
         return self._pruned(found, effort)
 
-    def start(self, seeds: Sequence[Found]) -> None:
+    def extend(self, known: Found, prices: Floats, worth: Floats) -> Found:
+        """The new vertices that a finished bid's best schedule at these prices would use."""
+        self._start([known])
+        self._link()
+        used = np.flatnonzero(self._converge(prices, FORECAST_ROUNDS, worth).weights > 0)
+        return Found.join(self._pool).take(used[used >= self._started])
+
+    def _start(self, seeds: Sequence[Found]) -> None:
         """Begin the pool. Every period needs a vertex."""
         present = {int(period) for seed in seeds for period in seed.vertices.period}
         if absent := sorted(set(range(self._periods)) - present):
@@ -104,13 +111,13 @@ class Search:
         width = max(np.ptp(v.p_mw[v.period == period]) for period in range(self._periods))
         self._gain = GAIN * self._price * width + 1e-12
 
-    def converge(self, prices: Floats, rounds: int) -> Answer:
+    def _converge(self, prices: Floats, rounds: int, worth: Floats | float = 1.0) -> Answer:
         """Add vertices until none lowers the bill at these prices."""
         for _ in range(rounds):
-            answer = self._master.cheapest(prices)
+            answer = self._master.cheapest(prices, worth)
             if not self._add(self._improving(answer, self._gain / 10)):
                 return answer
-        return self._master.cheapest(prices)
+        return self._master.cheapest(prices, worth)
 
     def _link(self) -> Answer:
         """Add vertices until the linking rows hold, or no vertex brings them nearer."""

@@ -1,7 +1,11 @@
 """A robust bid from a feeder."""
 
 from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
 
+import numpy as np
+
+from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
@@ -10,11 +14,12 @@ from vpp_pypsa.methods.robust.diagnose import rescue
 from vpp_pypsa.methods.robust.fleets import alone
 from vpp_pypsa.methods.robust.horizon import Horizon, thread_count
 from vpp_pypsa.methods.robust.problem import Problem
-from vpp_pypsa.methods.robust.stored import bid_of
+from vpp_pypsa.methods.robust.stored import bid_of, problem_in
 from vpp_pypsa.methods.robust.tuning import centred, first_problem
 from vpp_pypsa.methods.search import Effort, Search, UnlinkedError, UnsolvedError
 
 EFFORT = Effort(outline=10, curves=36, vertices=36)
+MIN_CURVES = 18
 SHORT = 3  # periods up to which the region matters most, and there is time to tune for it
 
 
@@ -31,6 +36,21 @@ def build_bid(feeder: Feeder, settings: Settings) -> Bid:
         return _bid(first_problem(feeder, settings.prices, alone(feeder)), settings, threads)
 
 
+def extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: str | None) -> Bid:
+    """The bid with the vertices that it lacks at these prices, or itself if it lacks none."""
+    assert bid.private is not None
+    problem, known = problem_in(feeder, bid), Found(bid.offer, bid.private.plans)
+    settings = Settings(prices[None], solver, lambda done, total: None)
+    with ThreadPoolExecutor(thread_count()) as threads:
+        search = Search(Horizon(problem, solver, threads).solve, bid.links, feeder, settings)
+        new = search.extend(known, prices, worth / (worth.mean() or 1.0))
+    if not len(new):
+        return bid
+    found = Found.join([known, new])
+    found = found.take(np.argsort(found.vertices.period, kind="stable"))
+    return replace(bid_of(problem, found), links=bid.links)
+
+
 def _bid(problem: Problem, settings: Settings, threads: Executor) -> Bid:
     if len(problem.reference) <= SHORT:
         problem = centred(problem, settings.solver, threads)
@@ -44,7 +64,13 @@ def _bid(problem: Problem, settings: Settings, threads: Executor) -> Bid:
     return _searched(problem, settings, threads, [day])
 
 
+def _effort(problem: Problem) -> Effort:
+    """Short periods repeat their neighbours, so each sampled curve teaches more."""
+    share = min(24 / len(problem.reference), 1) ** 0.25
+    return replace(EFFORT, curves=max(round(EFFORT.curves * share), MIN_CURVES))
+
+
 def _searched(problem: Problem, settings: Settings, threads: Executor, seeds: list[Found]) -> Bid:
     horizon = Horizon(problem, settings.solver, threads)
     search = Search(horizon.solve, problem.links, problem.feeder, settings)
-    return bid_of(problem, search.run(EFFORT, [*seeds, *horizon.references()]))
+    return bid_of(problem, search.run(_effort(problem), [*seeds, *horizon.references()]))

@@ -67,15 +67,14 @@ def certify(problem: Problem, period: Ints, plan: Plan[Floats]) -> Verdict:
         )
     v_min, v_max = grid.squared_voltage_limits
     rating = np.maximum(grid.current_limit, 1e-12) ** 2
-    lows, highs = _p_bounds(problem, on_forecast, at_worst)
-    clash = np.column_stack([lows - highs.min(axis=1)[:, None], lows.max(axis=1)[:, None] - highs])
+    p_miss = p_misses(on_forecast, at_worst) - _or_infinite(feeder.tolerance_mw)
     q_clash = at_worst.q_least - at_worst.q_most - 2 * _or_infinite(feeder.tolerance_mvar)
     excess = {
         "voltage_low": v_min - worst.v_low,
         "voltage_high": worst.v_high - v_max,
         "current": worst.l_high / rating - 1,
-        "trim": clash[:, ::2] / 2,
-        "tolerance_mw": clash[:, 1::2] / 2,
+        "trim": np.column_stack([on_forecast.p_least - on_forecast.p_most] * 2) / 2,
+        "tolerance_mw": p_miss,
         "tolerance_mvar": q_clash[:, None] / 2,
         "supply": np.column_stack(supply_excess(problem, period, at_worst)),
     }
@@ -83,6 +82,13 @@ def certify(problem: Problem, period: Ints, plan: Plan[Floats]) -> Verdict:
     for name, rows in excess.items():
         safe &= (rows <= problem.allowance(name)).all(axis=1)
     return Verdict(period, plan, forecast, worst, on_forecast, at_worst, excess, safe)
+
+
+def p_misses(forecast: Exchange, worst: Exchange) -> Floats:
+    """How far P can end above and below (plans, 2) the best schedule that the forecast meets."""
+    half = (worst.p_least - worst.p_most) / 2
+    sides = worst.p_least - forecast.p_most, forecast.p_least - worst.p_most
+    return np.maximum(half[:, None], np.column_stack(sides))
 
 
 def supply_excess(problem: Problem, period: Any, at_worst: Exchange) -> list[Any]:
@@ -114,10 +120,10 @@ def vertices_of(problem: Problem, verdict: Verdict, lean: Floats) -> Found:
     feeder, period, plan = problem.feeder, verdict.period, verdict.plan
     forecast, worst = verdict.on_forecast, verdict.at_worst
     low, high = feeder.pcc_min[period].T, feeder.pcc_max[period].T
-    lows, highs = _p_bounds(problem, forecast, worst)
-    p_mw = _pick(
-        np.maximum(lows.max(axis=1), low[0]), np.minimum(highs.min(axis=1), high[0]), lean[:, 0]
-    )
+    give = _or_infinite(feeder.tolerance_mw)
+    p_low = np.max([forecast.p_least, worst.p_least - give, low[0]], axis=0)
+    p_high = np.min([forecast.p_most, worst.p_most + give, high[0]], axis=0)
+    p_mw = _pick(p_low, p_high, lean[:, 0])
     give = _or_infinite(feeder.tolerance_mvar)
     q_low, q_high = (
         np.maximum(worst.q_least - give, low[1]),
@@ -140,15 +146,6 @@ def vertices_of(problem: Problem, verdict: Verdict, lean: Floats) -> Found:
 
 def _pick(low: Floats, high: Floats, lean: Floats) -> Floats:
     return np.where((low > high) | (lean == 0), (low + high) / 2, np.where(lean > 0, low, high))
-
-
-def _p_bounds(problem: Problem, forecast: Exchange, worst: Exchange) -> tuple[Floats, Floats]:
-    """The lower and the upper bounds (plans, 2) on a P that can be scheduled."""
-    give = _or_infinite(problem.feeder.tolerance_mw)
-    return (
-        np.column_stack([forecast.p_least, worst.p_least - give]),
-        np.column_stack([forecast.p_most, worst.p_most + give]),
-    )
 
 
 def _common_share(plan: Plan[Floats], shortfall: Floats) -> Floats:
@@ -185,6 +182,7 @@ def tidied(problem: Problem, period: Ints, plan: Plan[Floats]) -> Plan[Floats]:
         (plan[2:4], limits[2], -limits[3]),
     ):
         values = np.sort(band, axis=0)
+        values = np.where(values[1] - values[0] < noise, values.mean(axis=0), values)
         for mark in (0.0, floor, ceiling):
             values = np.where(np.abs(values - mark) < noise, mark, values)
         bands += list(np.clip(values, floor, np.maximum(floor, ceiling)))

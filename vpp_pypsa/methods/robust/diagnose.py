@@ -11,7 +11,7 @@ from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.linking import periods_in_words
 from vpp_pypsa.methods.period import Found
-from vpp_pypsa.methods.robust.certify import certify
+from vpp_pypsa.methods.robust.certify import certify, p_misses
 from vpp_pypsa.methods.robust.elastic import (
     LIMITS,
     TOLERANCES,
@@ -176,21 +176,11 @@ def _intolerable(attempt: Attempt) -> str:
     problem, excess = attempt.problem, attempt.verdict.excess
     feeder, wanted, given = problem.feeder, [], []
     forecast, worst = attempt.verdict.on_forecast, attempt.verdict.at_worst
-    needs = (
-        np.max(
-            [
-                (worst.p_least - worst.p_most) / 2,
-                worst.p_least - forecast.p_most,
-                forecast.p_least - worst.p_most,
-            ],
-            axis=0,
-        ),
-        (worst.q_least - worst.q_most) / 2,
-    )
-    for name, need in zip(TOLERANCES, needs, strict=True):
+    needs = p_misses(forecast, worst), (worst.q_least - worst.q_most) / 2
+    for name, need, unit in zip(TOLERANCES, needs, ("MW", "Mvar"), strict=True):
         if attempt.miss([name]).any():
             given.append(f"{name}={getattr(feeder, name):g}")
-            wanted.append(f"{name}={_rounded_up(need.max() * HEADROOM):g}")
+            wanted.append(f"{name}={_rounded_up(need.max() * HEADROOM):g} {unit}")
             period = int(excess[name].max(axis=1).argmax())
     ramp, energy = attempt.link_excess()
     fleets = np.concatenate(problem.linked)

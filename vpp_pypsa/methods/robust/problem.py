@@ -42,7 +42,9 @@ class Problem:
     def links(self) -> Links:
         """The fleets' ramp and energy limits."""
         links = links_of(replace(self.feeder, devices=self.devices))
-        energy = self.give * min(self.feeder.hours, 1)
+        # A store that starts full must end exactly full, which no solver's noise allows.
+        full = links.energy_ceiling[-1] - links.energy_floor[-1] < self.slack
+        energy = np.where(full, self.slack, self.give) * min(self.feeder.hours, 1)
         ramps = links.ramp_up + self.give, links.ramp_down + self.give
         return Links(*ramps, links.energy_floor - energy, links.energy_ceiling + energy)
 
