@@ -122,3 +122,9 @@ def test_a_newer_or_damaged_record_is_refused(n, change, words):
     change(loaded.meta["vpp_pypsa"])
     with pytest.raises(InputError, match=words):
         attach(loaded)
+
+
+def test_a_record_that_a_spreadsheet_cut_off_says_so(n):
+    n.meta = {"vpp_pypsa": '{"version": 1, "vpps": {"nor'}
+    with pytest.raises(InputError, match="Excel"):
+        attach(n)

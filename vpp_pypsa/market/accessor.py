@@ -74,7 +74,7 @@ def check_supported(n: pypsa.Network) -> None:
 
 
 def placed(n: pypsa.Network) -> list[str]:
-    """The VPPs on record, but for those that a slice of the network left out altogether."""
+    """The VPPs on record, but for those whose components the user has all removed."""
     return [name for name in record.names(n) if components.present(n, name)]
 
 

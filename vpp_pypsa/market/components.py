@@ -54,15 +54,15 @@ def add(n: pypsa.Network, vpp: Vpp, bus: str) -> None:
 
 
 def _append(n: pypsa.Network, kind: str, name: str, attributes: dict[str, Any]) -> None:
-    """What `n.add` does, in a fifth of its time. With many VPPs that rivals the solve."""
+    """What `n.add` does, without the checks that would make adding many VPPs slow."""
     table, attributes = n.c[kind].static, attributes | {"carrier": CARRIER}
     if table.empty or not set(attributes) <= set(table.columns):
         n.add(kind, name, **attributes)
         return
     defaults = n.c[kind].defaults["default"].to_dict()
     row = {column: defaults[column] for column in table.columns if column in defaults} | attributes
-    index = pd.Index([name], name=table.index.name, dtype=table.index.dtype)
-    n.c[kind].static = pd.concat([table, pd.DataFrame([row], index)])
+    index = pd.Index([*table.index, name], name=table.index.name, dtype=table.index.dtype)
+    n.c[kind].static = pd.concat([table, pd.DataFrame([row])]).set_axis(index)
 
 
 def remove(n: pypsa.Network, name: str) -> None:

@@ -89,7 +89,7 @@ def attach(n: pypsa.Network) -> pypsa.Network:
     if orphans := [name for name in ours if name not in names]:
         raise InputError(
             f"The Link {orphans[0]!r} was a VPP, but its bid is not in n.meta, so it stays pinned. "
-            "n.meta was replaced, the link renamed, or the network merged into another. Restore "
+            "n.meta was replaced, the link renamed, or the network sliced or merged. Restore "
             f"n.meta[{record.KEY!r}], or remove the VPP's components and use add_vpp."
         )
     n.optimize = accessor

@@ -154,6 +154,11 @@ def meta_with(n: pypsa.Network, vpps: list[Vpp], without: list[str] | None = Non
 def _stored(n: pypsa.Network) -> dict[str, dict[str, Any]]:
     if KEY not in n.meta:
         return {"vpps": {}, "bids": {}}
+    if isinstance(n.meta[KEY], str):
+        raise InputError(
+            f"{_SOURCE} is cut off, as happens in an Excel cell. "
+            "Save networks with VPPs as netCDF or as a CSV folder."
+        )
     with damage_in(_SOURCE):
         stored = Fields(n.meta[KEY], "It")
     check_version(stored.members.get("version"), VERSION, _SOURCE)
