@@ -106,6 +106,7 @@ def test_a_workbook_may_have_been_edited_by_hand(net, load, book_path):
     sheet = book["sgen"]
     cell(sheet, "controllable").value = None
     cell(sheet, "in_service").value = "FALSE"
+    cell(sheet, "p_mw").value = "0.5"
     cell(sheet, "max_p_mw", row=1).value = "Max P MW "
     sheet.insert_rows(4)
     sheet.insert_rows(1, 2)
@@ -116,7 +117,7 @@ def test_a_workbook_may_have_been_edited_by_hand(net, load, book_path):
     assert found.index.tolist() == net.sgen.index.tolist()
     assert pd.isna(found.controllable[0])
     assert found.in_service.tolist() == [False] + [True] * (len(found) - 1)
-    assert found.max_p_mw.max() == 2.0
+    assert (found.max_p_mw.max(), found.p_mw[0], found.p_mw.dtype) == (2.0, 0.5, float)
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ CELL_LIMIT = 32_767  # characters; Excel cuts off a longer text
 HEAD_ROWS = 20  # a table's header is among this many filled rows
 # pandapower would pass these columns to its own decoder.
 _JSON_COLUMNS = ["object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo"]
+_NUMBER = re.compile(r" *[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)? *")
 _FLAGS = {"true": True, "false": False}
 
 
@@ -102,12 +103,15 @@ def _elements(name: str, cells: pd.DataFrame, usual: pd.Index) -> pd.DataFrame:
         twice = table.columns[table.columns.duplicated()][0]
         raise InputError(f"its sheet {name!r} has the column {twice!r} twice. Keep one")
     for column in table.select_dtypes(object).columns.difference(["name", *_JSON_COLUMNS]):
-        table[column] = table[column].map(_flag_or_same)
+        table[column] = table[column].map(_from_text)
     return table
 
 
-def _flag_or_same(cell: Any) -> Any:
-    return _FLAGS.get(identifier(cell), cell) if isinstance(cell, str) else cell
+def _from_text(cell: Any) -> Any:
+    """A flag or a number that was typed into a cell formatted as text."""
+    if not isinstance(cell, str):
+        return cell
+    return float(cell) if _NUMBER.fullmatch(cell) else _FLAGS.get(identifier(cell), cell)
 
 
 def _json_cell(cell: Any, sheet: str, column: str) -> Any:
