@@ -63,7 +63,7 @@ def test_a_feeder_that_fails_is_named_and_loses_no_other_bid(feeders, bids):
     assert isinstance(error, vpp.InfeasibleError)
     assert list(error.failed) == ["weak"]
     assert error.bids == saved == {"fine": bids["1.0 km"]}
-    assert steps == [(1, 2), (2, 2)]
+    assert steps == [(0, 2), (1, 2), (2, 2)]
 
 
 def test_each_feeder_may_have_its_own_forecast(feeders, bids):

@@ -125,6 +125,8 @@ def timed_bids(
         reporting(progress, f"{method} bids") as report,
         closing(run_jobs(jobs, executor)) as outcomes,
     ):
+        if jobs:
+            report(0, len(jobs))
         for done, (name, outcome) in enumerate(outcomes, start=1):
             if outcome.error is not None:
                 failed[name] = outcome.error

@@ -125,6 +125,7 @@ class Study:
             reporting(self.progress, title) as report,
             closing(run_jobs(jobs, self.executor, small=small)) as outcomes,
         ):
+            report(0, len(jobs))
             for key, outcome in outcomes:
                 found[key] = outcome.result()
                 outcome.repeat_warnings()
