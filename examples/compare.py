@@ -17,8 +17,7 @@ from vpp_pypsa.demo.case33bw import day_case, outline_case
 from vpp_pypsa.demo.transmission import transmission_case
 
 logging.disable(logging.INFO)  # PyPSA's account of each solve
-quick = bool(os.environ.get("VPP_QUICK"))
-periods, days, directions = (2, 1, 3) if quick else (24, 20, 16)
+periods, days, directions = (2, 1, 3) if os.environ.get("VPP_QUICK") else (24, 20, 16)
 
 
 def runopp_outline(net: pp.pandapowerNet) -> pd.DataFrame:
@@ -39,27 +38,20 @@ def size(region: pd.DataFrame) -> dict[str, float]:
     return {"area": area, "least_mw": p.min(), "most_mw": p.max()}
 
 
-def print_comparison(title: str, net: pp.pandapowerNet, forecast: pd.DataFrame) -> None:
-    """A day with ±20 % on the solar plants, dispatched in the IEEE 24-bus system."""
-    feeder = vpp.read_feeder(net, forecast, uncertainty=0.2, tolerance_mw=0.05, tolerance_mvar=0.05)
-    n = transmission_case(feeder.snapshots)
-    result = vpp.compare(n, [vpp.Site("north", "Bus 14", feeder)], realisations=days, samples=days)
-    site = {method: study.summary.loc["north"] for method, study in result.studies.items()}
-    extra = pd.DataFrame(site).loc[["saving", "pcc_miss_mw"]].astype(float)
-    table = pd.concat([result.summary.T, extra]).to_string(float_format="{:.2f}".format)
-    print(title, result, table, sep="\n", end="\n\n")
-
-
+# A day with ±20 % on the solar plants, dispatched in the IEEE 24-bus system.
 net, forecast = day_case(periods)
-print_comparison("Units that give reactive power", net, forecast)
-if not quick:
-    net.sgen[["min_q_mvar", "max_q_mvar"]] = 0.0
-    print_comparison("Units that give none", net, forecast)
+feeder = vpp.read_feeder(net, forecast, uncertainty=0.2, tolerance_mw=0.05, tolerance_mvar=0.05)
+n = transmission_case(feeder.snapshots)
+result = vpp.compare(n, [vpp.Site("north", "Bus 14", feeder)], realisations=days, samples=days)
+site = {method: study.summary.loc["north"] for method, study in result.studies.items()}
+extra = pd.DataFrame(site).loc[["saving", "pcc_miss_mw"]].astype(float)
+print(result)
+print(pd.concat([result.summary.T, extra]).to_string(float_format="{:.2f}".format))
 
 # One period with no uncertainty, so that runopp can trace the true region.
 net = outline_case()
 certain = vpp.read_feeder(net, tolerance_mw=0, tolerance_mvar=0)
-bids = {method: vpp.compute_bid(certain, method) for method in ("robust", "scenario", "dc")}
+bids = {method: vpp.compute_bid(certain, method) for method in result.studies}
 outline = runopp_outline(net)
 regions = {"runopp": outline} | {method: bid.region(0) for method, bid in bids.items()}
 print(pd.DataFrame({name: size(region) for name, region in regions.items()}).round(3))
