@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 from tests.bid.cases import battery_bid, day, make_bid, random_bid, unit_bid, worst_excess
-from vpp_pypsa import InfeasibleError, InputError
+from vpp_pypsa import InfeasibleError, InputError, load_bid
 
 
 def dense_optimum(bid, prices):
@@ -107,6 +108,12 @@ def test_samples_are_seeded_and_come_from_the_boundary_and_the_inside():
     assert (p.min(), p.max()) == pytest.approx((1, 2))
     assert ((p > 1.05) & (p < 1.95)).any()
     assert bid.sample(0) == []
+
+
+def test_a_long_run_of_warm_starts_gives_only_admitted_samples():
+    # On this bid, HiGHS 1.16 calls a point optimal that misses a linking row, at sample 742.
+    bid = load_bid(Path(__file__).parent / "samples" / "hard-to-sample.json")
+    assert max(worst_excess(bid, schedule) for schedule in bid.sample(760)[730:]) <= 1e-7
 
 
 @pytest.mark.parametrize("arguments", [(-1,), (2.5,), (10**9,), (1, -1), (1, "a")])

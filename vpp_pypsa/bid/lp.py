@@ -12,6 +12,8 @@ from vpp_pypsa.errors import SolverError
 # The tight tolerance keeps schedules clean. The looser one, which most solvers use, still admits
 # a bid whose linking rows hold only to the accuracy of its vertices.
 TOLERANCES = (1e-9, 1e-7)
+# HiGHS applies its tolerance to rows that it has scaled, so a sound point may miss by a bit more.
+CHECK_MARGIN = 5
 # HiGHS drops smaller coefficients, and warns of it.
 SMALLEST_COEFFICIENT = 2e-9
 _INFEASIBLE = (
@@ -34,6 +36,14 @@ class Program:
     def width(self) -> int:
         """The number of variables."""
         return len(self.low)
+
+    def holds_at(self, point: Floats, tolerance: float) -> bool:
+        """Whether the point keeps every bound, and every row relative to its largest terms."""
+        rows = self.matrix @ point
+        miss = np.maximum(self.row_low - rows, rows - self.row_high)
+        outside = np.maximum(self.low - point, point - self.high)
+        terms = np.maximum(abs(self.matrix) @ np.abs(point), 1)
+        return bool((miss <= tolerance * terms).all() and (outside <= tolerance).all())
 
     def with_columns(self, count: int, low: Floats | float, high: Floats | float) -> "Program":
         """With more variables at the end, which no row holds yet."""
@@ -86,7 +96,7 @@ class Solver:
         model.a_matrix_.start_ = program.matrix.indptr
         model.a_matrix_.index_ = program.matrix.indices
         model.a_matrix_.value_ = program.matrix.data
-        self._width = program.width
+        self._program = program
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         # Presolve finds little here, and can misjudge a region that is a single point.
@@ -96,20 +106,25 @@ class Solver:
 
     def minimise(self, cost: Floats) -> Floats | None:
         """The best point for this cost on the first variables, or None if there is no point."""
-        highs = self._highs
-        padded = np.zeros(self._width)
+        highs, width = self._highs, self._program.width
+        padded = np.zeros(width)
         padded[: len(cost)] = cost / (np.abs(cost).max(initial=0) or 1)
-        highs.changeColsCost(self._width, np.arange(self._width, dtype=np.int32), padded)
-        for tolerance in TOLERANCES:
+        highs.changeColsCost(width, np.arange(width, dtype=np.int32), padded)
+        # From an old basis HiGHS now and then calls a point optimal that misses a row by 1e-3,
+        # so every point is checked, and a warm start that fails is tried again cold.
+        warm = TOLERANCES[:1] if highs.getBasis().valid else ()
+        for tolerance in (*warm, *TOLERANCES):
             highs.setOptionValue("primal_feasibility_tolerance", tolerance)
             highs.run()
             status = highs.getModelStatus()
             if status == highspy.HighsModelStatus.kOptimal:
-                return np.array(highs.getSolution().col_value)
+                point = np.array(highs.getSolution().col_value)
+                if self._program.holds_at(point, CHECK_MARGIN * tolerance):
+                    return point
             highs.clearSolver()
         if status in _INFEASIBLE:
             return None
         raise SolverError(
-            f"HiGHS ended with '{highs.modelStatusToString(status)}' on the bid's linear "
-            "program. Check the values given for extreme sizes."
+            f"HiGHS ended with '{highs.modelStatusToString(status)}', but with no point that keeps "
+            "the rows of the bid's linear program. Check the values given for extreme sizes."
         )
