@@ -1,6 +1,7 @@
 """The price curves that the value search is run against."""
 
 import numpy as np
+import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
 from vpp_pypsa.arrays import Floats
@@ -9,6 +10,10 @@ from vpp_pypsa.feeder.model import Feeder
 SEED = 0
 USUAL_PRICE = 70.0  # per MWh: the level to assume when no device has a cost to go by
 WAVE_HOURS = 1.5  # the standard deviation of the kernel that smooths random price waves
+# Hour, spread in hours and size of the morning peak, the evening peak, the sun and the night.
+DAILY = ((8.0, 1.5, 0.3), (19.0, 2.0, 0.55), (13.0, 2.5, -0.35), (3.5, 2.0, -0.1))
+ODD_EVERY = 4  # one curve in so many follows no usual shape
+ODD_LEVELS = (1.0, 0.0, 1.0, 2.5, 0.7, 1.3, -0.5)  # times the usual level
 
 
 def marginal_costs(feeder: Feeder) -> Floats:
@@ -26,16 +31,26 @@ def price_level(feeder: Feeder, forecast: Floats | None) -> float:
 
 
 def likely_shape(feeder: Feeder, forecast: Floats | None) -> Floats:
-    """When prices are likely high and low, with mean 0 and spread 1.
-
-    Without a forecast, the feeder's own net demand stands in for the system's.
-    """
+    """When prices are likely high and low, with mean 0 and spread 1."""
     if forecast is not None:
         return _standard(forecast.mean(axis=0))
-    sources = feeder.sources
-    demand = sources.factor * sources.p_mw
-    load, supply = np.maximum(demand, 0).sum(axis=1), np.minimum(demand, 0).sum(axis=1)
-    return _standard(_standard(load) + 0.5 * _standard(supply))
+    return _standard(_drivers(feeder).mean(axis=0))
+
+
+def _drivers(feeder: Feeder) -> Floats:
+    """What commonly moves a day-ahead price (drivers, periods), as a share of its level.
+
+    The clock gives two peaks, the sun and the night. The feeder's load stands in for the system's.
+    """
+    snapshots = feeder.snapshots
+    if isinstance(snapshots, pd.DatetimeIndex):
+        hour = (snapshots.hour + snapshots.minute / 60).to_numpy()
+    else:
+        hour = np.arange(len(snapshots)) * feeder.hours
+    centre, width, size = np.array(DAILY).T[:, :, None]
+    apart = (hour + feeder.hours / 2 - centre + 12) % 24 - 12
+    load = np.maximum(feeder.sources.factor * feeder.sources.p_mw, 0).sum(axis=1)
+    return np.vstack([size * np.exp(-((apart / width) ** 2) / 2), 0.06 * _standard(load)])
 
 
 def sample_curves(feeder: Feeder, forecast: Floats | None, count: int) -> Floats:
@@ -54,14 +69,15 @@ def sample_curves(feeder: Feeder, forecast: Floats | None, count: int) -> Floats
         costs = marginal_costs(feeder)
         costs = costs[costs > 0] if (costs > 0).any() else np.array([USUAL_PRICE])
         base = np.quantile(costs, spread) * rng.uniform(0.8, 1.25, (count, 1))
-        swing = rng.uniform(0.1, 0.45, (count, 1)) * likely_shape(feeder, None)
-        curves = base * (1 + swing + 0.17 * waves + 0.08 * noise)
+        drivers = _drivers(feeder)
+        swing = rng.uniform(-0.2, 2.0, (count, len(drivers))) @ drivers
+        curves = base * (1 + swing + 0.15 * waves + 0.08 * noise)
     else:
         base = forecast[np.arange(count) % len(forecast)]
         curves = base + level * (0.5 * (spread - 0.5) + 0.12 * waves + 0.06 * noise)
     # Now and then a day that nobody expects: negative hours, a spike, or another shape.
-    odd = level * (np.array([0.0, 1.0, 2.5, 1.0, -0.5])[turn // 6 % 5] + 0.6 * waves + 0.15 * noise)
-    return np.where(turn % 6 == 5, odd, curves)
+    odd = level * (np.take(ODD_LEVELS, turn // ODD_EVERY, mode="wrap") + 0.5 * waves + 0.12 * noise)
+    return np.where(turn % ODD_EVERY == ODD_EVERY - 1, odd, curves)
 
 
 def _standard(values: Floats) -> Floats:

@@ -162,7 +162,7 @@ class Master:
         lp = self._lp
         lp.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
         lp.run()
-        if lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if not self._solved():
             lp.clearSolver()
             lp.setOptionValue("simplex_strategy", DUAL_SIMPLEX)
             lp.setOptionValue("primal_feasibility_tolerance", 100 * FEASIBILITY)
@@ -175,6 +175,13 @@ class Master:
             )
         solution = lp.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
+
+    def _solved(self) -> bool:
+        """From a stale basis HiGHS now and then calls a point optimal that misses a row."""
+        if self._lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return False
+        rows = sparse.hstack(self._blocks) @ np.array(self._lp.getSolution().col_value)
+        return bool(np.abs(rows - np.clip(rows, *self._row_bounds)).max() <= 100 * FEASIBILITY)
 
     def _answer(
         self, value: float, x: Floats, dual: Floats, prices: Floats, worth: Floats

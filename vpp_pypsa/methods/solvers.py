@@ -25,7 +25,7 @@ def checked_solver(name: object) -> str | None:
 
     if upper == "MOSEK" and upper not in cp.installed_solvers():
         raise SolverError(
-            "MOSEK is not installed. Run `pip install 'vpp-pypsa[mosek]'` and install a licence, "
+            "MOSEK is not installed. Run `pip install mosek` (the extra vpp-pypsa[mosek]) and install a licence, "
             "or leave solver out to use the embedded Clarabel."
         )
     if upper not in cp.installed_solvers():

@@ -1,6 +1,7 @@
 """A robust bid from a feeder."""
 
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +13,11 @@ from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.period import Found, Settings
 from vpp_pypsa.methods.robust.diagnose import rescue
 from vpp_pypsa.methods.robust.fleets import alone
+from vpp_pypsa.methods.robust.grouping import fleets_of
 from vpp_pypsa.methods.robust.horizon import Horizon, thread_count
 from vpp_pypsa.methods.robust.problem import Problem
 from vpp_pypsa.methods.robust.stored import bid_of, problem_in
+from vpp_pypsa.methods.robust.swing import errors_of
 from vpp_pypsa.methods.robust.tuning import centred, first_problem
 from vpp_pypsa.methods.search import Effort, Search, UnlinkedError, UnsolvedError
 
@@ -25,15 +28,16 @@ SHORT = 3  # periods up to which the region matters most, and there is time to t
 
 def build_bid(feeder: Feeder, settings: Settings) -> Bid:
     """The bid, or an `InfeasibleError` that says which limit cannot be kept."""
-    problem = first_problem(feeder, settings.prices)
+    apart = first_problem(feeder, errors_of(feeder), alone(feeder), settings.prices)
     with ThreadPoolExecutor(thread_count()) as threads:
-        try:
-            return _bid(problem, settings, threads)
-        except (InfeasibleError, SolverError):
-            if len(problem.fleets) == len(feeder.devices):
-                raise
-        # Devices that move one by one may manage what fleets cannot.
-        return _bid(first_problem(feeder, settings.prices, alone(feeder)), settings, threads)
+        fleets = fleets_of(apart, settings.solver, threads)
+        if len(fleets) < len(feeder.devices):
+            # Devices that move one by one may still manage what fleets cannot.
+            with suppress(InfeasibleError, SolverError):
+                return _bid(
+                    first_problem(feeder, apart.errors, fleets, settings.prices), settings, threads
+                )
+        return _bid(apart, settings, threads)
 
 
 def extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: str | None) -> Bid:

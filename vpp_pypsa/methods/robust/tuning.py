@@ -1,4 +1,4 @@
-"""The choices that never affect a bid's safety, only its size: fleets, tangents and modes."""
+"""The choices that never affect a bid's safety, only its size: tangents and stores' modes."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -11,11 +11,11 @@ from vpp_pypsa.feeder.sweep import power_flow
 from vpp_pypsa.methods.curves import likely_shape, price_level
 from vpp_pypsa.methods.outline import trace
 from vpp_pypsa.methods.period import Found
-from vpp_pypsa.methods.robust.fleets import Fleets, fleets_of
+from vpp_pypsa.methods.robust.fleets import Fleets
 from vpp_pypsa.methods.robust.horizon import Horizon
 from vpp_pypsa.methods.robust.plan import unpack
-from vpp_pypsa.methods.robust.problem import Problem, grid_room
-from vpp_pypsa.methods.robust.swing import errors_of
+from vpp_pypsa.methods.robust.problem import Problem
+from vpp_pypsa.methods.robust.swing import Errors
 
 # Where the tangent may touch, best first, from 0 at rest to 1 in the middle of the devices' ranges.
 # It errs least overall in the middle, but its error costs most where the devices rest.
@@ -23,14 +23,12 @@ STEPS = (0.75, 0.375, 1.25, 0.15, 0.03, 0.0, 2.0)
 TRIAL_DIRECTIONS = 10
 
 
-def first_problem(feeder: Feeder, prices: Floats | None, fleets: Fleets | None = None) -> Problem:
+def first_problem(feeder: Feeder, errors: Errors, fleets: Fleets, prices: Floats | None) -> Problem:
     """The problem to search first."""
-    if fleets is None:
-        fleets = fleets_of(feeder, _usable(feeder))
     devices = fleets.merged(feeder)
     charging = (likely_shape(feeder, prices) <= 0)[:, None] * np.ones(len(fleets))
     rest = _at_rest(feeder, fleets, devices)
-    problem = Problem(feeder, errors_of(feeder), fleets, rest, charging)
+    problem = Problem(feeder, errors, fleets, rest, charging)
     return replace(problem, reference=_central(problem))
 
 
@@ -60,11 +58,6 @@ def _area(points: Complexes) -> float:
     corners = points - points.mean()
     corners = corners[np.argsort(np.angle(corners))]
     return float((corners.conj() * np.roll(corners, -1)).imag.sum() / 2)
-
-
-def _usable(feeder: Feeder) -> Floats:
-    devices = feeder.devices
-    return np.minimum(np.maximum(-devices.p_min, devices.p_max).max(axis=0), grid_room(feeder, 0.1))
 
 
 def _at_rest(feeder: Feeder, fleets: Fleets, devices: Devices) -> Complexes:
