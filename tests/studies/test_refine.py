@@ -53,6 +53,7 @@ def test_another_methods_bid_comes_back_unchanged_with_a_warning(coarse):
         assert vpp.refine(market(), vpp.Site("a", "town", coarse.feeder, bid))["a"] is bid
 
 
+@pytest.mark.filterwarnings("ignore::linopy.config.LinopySemanticsWarning")  # PyPSA's own
 def test_a_dispatch_with_integers_is_refused_for_its_lack_of_prices(coarse):
     n = market()
     n.add("Generator", "coal", bus="hub", p_nom=1.0, p_min_pu=0.5, committable=True)
