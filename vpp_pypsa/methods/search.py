@@ -47,7 +47,7 @@ def search(
     links: Links,
     feeder: Feeder,
     settings: Settings,
-    effort: Effort = Effort(),  # noqa: B008 - frozen
+    effort: Effort = Effort(),
 ) -> Found:
     """The vertices of a bid, sorted by period, from one model for each period."""
 

@@ -25,8 +25,8 @@ def checked_solver(name: object) -> str | None:
 
     if upper == "MOSEK" and upper not in cp.installed_solvers():
         raise SolverError(
-            "MOSEK is not installed. Run `pip install mosek` (the extra vpp-pypsa[mosek]) and install a licence, "
-            "or leave solver out to use the embedded Clarabel."
+            "MOSEK is not installed. Run `pip install mosek` (the extra vpp-pypsa[mosek]) and "
+            "install a licence, or leave solver out to use the embedded Clarabel."
         )
     if upper not in cp.installed_solvers():
         raise InputError(

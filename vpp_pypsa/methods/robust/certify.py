@@ -110,7 +110,7 @@ def swings_of(problem: Problem, period: Ints, plan: Plan[Floats]) -> Swings:
         return tree.below(problem.at_nodes(values)) if values.any() else 0.0
 
     common = _common_share(plan, shortfall)
-    sums = Plan(0.0, 0.0, 0.0, 0.0, *map(below, plan[4:9]), 0.0)
+    sums = list(map(below, plan.answers))
     own = below((plan.follow - common) * shortfall)
     return swings(problem.errors.terms(period), sums, common, own)
 

@@ -97,7 +97,7 @@ def _unsafe(attempt: Attempt, solver: str | None) -> str:
     if np.isinf(attempt.miss(LIMITS)[0]):
         return (
             f"No dispatch lets the power flow converge at {when}{cause}: the voltage collapses "
-            f"towards {_weakest(attempt)}. Check that powers are in MW, not kW, and reduce the load."
+            f"towards {_weakest(attempt)}. Check that powers are in MW, not kW, or cut the load."
         )
     name = max(LIMITS, key=lambda name: attempt.miss([name])[0] / _size(problem, name))
     limit, miss, mend = _broken(attempt, name)
@@ -145,7 +145,7 @@ def _broken(attempt: Attempt, name: str) -> tuple[str, str, str]:
     return (
         f"the voltage at {grid.labels[row]} {'above' if low else 'below'} {bound[row]:.6g} pu",
         f"it is {vm:.5f} pu, which misses by {abs(vm - bound[row]):.4g} pu",
-        f"Widen the limit with vm_limits=, {mend if row else 'or change the vm_pu of the ext_grid'}",
+        f"Widen the limit with vm_limits=, {mend if row else 'or change ext_grid.vm_pu'}",
     )
 
 

@@ -3,6 +3,7 @@
 The power-flow map sends the box found here into itself, so an AC solution lies inside it.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,16 +47,12 @@ def least_current(tangent: Complexes, flows: tuple[Any, Any, Any, Any], v_high: 
     return p + q - v_high * (tangent.real**2 + tangent.imag**2)
 
 
-def widened(box: Box, swing: Swings | None) -> tuple[Any, Any, Any, Any]:
+def widened(flows: Sequence[Any], swing: Swings | None) -> tuple[Any, Any, Any, Any]:
     """The lowest and highest P, then Q, with the errors."""
+    p_low, p_high, q_low, q_high = flows[:4]
     if swing is None:
-        return box[:4]
-    return (
-        box.p_low - swing.p_down,
-        box.p_high + swing.p_up,
-        box.q_low - swing.q_down,
-        box.q_high + swing.q_up,
-    )
+        return p_low, p_high, q_low, q_high
+    return p_low - swing.p_down, p_high + swing.p_up, q_low - swing.q_down, q_high + swing.q_up
 
 
 def enclose(
@@ -87,13 +84,13 @@ def enclose(
             before = box
             p = flows(demand[0].real, demand[1].real, conductance, r)
             q = flows(demand[0].imag, demand[1].imag, susceptance, x)
-            p_low, p_high, q_low, q_high = wide = widened(Box(*p, *q, *box[4:]), swing)
+            p_low, p_high, q_low, q_high = wide = widened((*p, *q), swing)
             active, reactive = ends(2 * r, p_low, p_high), ends(2 * x, q_low, q_high)
             v_low = source - tree.along(active[1] + reactive[1] + squared * box.l_high)
             v_high = source - tree.along(active[0] + reactive[0] + squared * box.l_low)
             v_low[v_low.min(axis=-1) < COLLAPSE] = np.nan
             l_high = (np.maximum(p_high, -p_low) ** 2 + np.maximum(q_high, -q_low) ** 2) / v_low
-            box = Box(*p, *q, v_low, v_high, least_current(tangent, wide, v_high), l_high)
+            box = Box._make([*p, *q, v_low, v_high, least_current(tangent, wide, v_high), l_high])
             change = np.abs(v_low - before.v_low).max(axis=-1)
             change += (np.abs(l_high - before.l_high) + np.abs(box.l_low - before.l_low)) @ np.sqrt(
                 squared

@@ -61,7 +61,7 @@ class Fleets:
             energy_max=least(devices.energy_max - devices.energy_start),
             efficiency_store=self.extreme(np.minimum, devices.efficiency_store),
             efficiency_dispatch=self.extreme(np.minimum, devices.efficiency_dispatch),
-            cost_quadratic=np.bincount(self.of, devices.cost_quadratic * self.weight**2),
+            cost_quadratic=np.bincount(self.of, devices.cost_quadratic * self.weight**2) * 1.0,
             cost_slope=padded[:, 0],
             cost_intercept=padded[:, 1],
         )

@@ -73,7 +73,7 @@ class Period:
         return None if x is None else self._plan.at(x)
 
     def learn(self, excess: dict[str, Floats]) -> bool:
-        """Keep the nodes whose limits broke unseen, tighten the rest, and say if any node is new."""
+        """Keep the nodes whose limits broke unseen, tighten the rest, and say if any is new."""
         parent, segments = self._problem.feeder.grid.tree.parent, self.segments
         kept = self._kept.copy()
         for name, over in excess.items():

@@ -125,19 +125,24 @@ class Builder:
 
         plants = problem.shortfall[period] > 0
         plan = Plan(
-            *(p_low, p_high, q_low, q_high),
-            *(shares(moves_p, width) for width in (errors.p.up, errors.p.down)),
-            *(shares(moves_q, width) for width in (errors.q.up, errors.q.down)),
-            shares(moves_p, errors.short_below),
-            program.variables(plants * 1.0),
+            p_low,
+            p_high,
+            q_low,
+            q_high,
+            rise=shares(moves_p, errors.p.up),
+            fall=shares(moves_p, errors.p.down),
+            q_rise=shares(moves_q, errors.q.up),
+            q_fall=shares(moves_q, errors.q.down),
+            cover=shares(moves_p, errors.short_below),
+            follow=program.variables(plants * 1.0),
         )
         common = program.variables(np.array([plants.any() * 1.0]))
         rows = [
             *problem.overruns(period, plan),
             p_low - p_high,
             q_low - q_high,
-            *(-share for share in plan[4:9]),
-            *(share.sum() - 1.0 for share in plan[4:8]),
+            *(-share for share in plan.answers),
+            *(share.sum() - 1.0 for share in plan.answers[:-1]),
             plan.cover.sum() - common,
             (common[np.zeros(len(reach), dtype=int)] - plan.follow) * plants,
             plan.follow - 1.0,
@@ -174,8 +179,7 @@ class Builder:
         problem, mean, whole = self.problem, self.segments.mean, np.ones(len(self.size))
         p, q, *short = problem.errors.terms(self.period)
         p, q = (Widths(*(mean @ term for term in widths)) for widths in (p, q))
-        none = Affine.of(0 * whole)
-        below = Plan(none, none, none, none, *(self._below(s, whole) for s in plan[4:9]), none)
+        below = [self._below(share, whole) for share in plan.answers]
         beyond = plan.follow - common[np.zeros(len(plan.follow), dtype=int)]
         own = self._below(beyond * problem.shortfall[self.period], self.size)
         common = common[np.zeros(len(whole), dtype=int)]
@@ -198,7 +202,7 @@ class Builder:
             program.variables(branch, np.where(branch, v[0, segments.node], v_pcc))
             for v in start[4:6]
         )
-        wide = widened(Box(*flows, None, None, None, None), swing)
+        wide = widened(flows, swing)
         tangent_plane = least_current(tangent, wide, midway(v_high)) * branch
         at = [np.nan_to_num(part.at(program.start)) for part in (*wide, midway(v_low))]
         largest = np.maximum(at[1], -at[0]), np.maximum(at[3], -at[2])
@@ -228,7 +232,7 @@ class Builder:
         terms = [(most * (1 / size))[1:] for most in sizes]
         program.squares_within(terms, (l_high * size**-2.0)[1:], midway(v_low)[1:])
         program.nonpositive(l_high - 9 * size**2)  # every variable needs a bound
-        return Box(*flows, v_low, v_high, l_low, l_high)
+        return Box._make([*flows, v_low, v_high, l_low, l_high])
 
     def _cost(self, plan: Plan[Affine]) -> Affine:
         """At least the devices' cost at both ends of the trim, and so anywhere between."""

@@ -29,6 +29,11 @@ class Plan(NamedTuple, Generic[T]):
     cover: T
     follow: T  # a curtailable plant's share of its own shortfall
 
+    @property
+    def answers(self) -> tuple[T, T, T, T, T]:
+        """The shares of the feeder's total errors."""
+        return self.rise, self.fall, self.q_rise, self.q_fall, self.cover
+
 
 def unpack(plans: Floats) -> Plan[Floats]:
     """Rows (..., fields × fleets) as a plan of arrays (..., fleets)."""

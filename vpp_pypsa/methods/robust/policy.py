@@ -38,7 +38,9 @@ class _Trimming:
         devices, target = self._feeder.devices, self._target[now.period]
         floor = now.p_min + 1j * devices.q_min[now.period]
         ceiling = now.p_max + 1j * devices.q_max[now.period]
-        injection, flow = self._trimmed(now, *_clip(np.stack([low, high]), floor, ceiling), target)
+        injection, flow = self._trimmed(
+            now, _clip(low, floor, ceiling), _clip(high, floor, ceiling), target
+        )
         if now.within_set or not flow.converged:
             return injection
         # Beyond the set, use the rest of the devices' room to get back within the tolerances, as

@@ -141,7 +141,7 @@ class Problem:
         )
 
     def overruns(self, period: Any, plan: Plan[Any]) -> tuple[Any, Any, Any, Any]:
-        """By how much each end of `ranges` passes its limit. A plant keeps back what it may lack."""
+        """By how much each end of `ranges` passes its limit. A plant holds back its shortfall."""
         p_low, p_high, q_low, q_high = self.ranges(period, plan)
         devices = self.devices
         return (

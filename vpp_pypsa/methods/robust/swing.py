@@ -8,7 +8,6 @@ import numpy as np
 from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.feeder.grid import Tree
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.robust.plan import Plan
 
 THRESHOLDS = 48  # a budget's sums are exact up to this many sources, and a safe bound beyond
 
@@ -55,7 +54,7 @@ class Swings(NamedTuple):
 
 
 def swings(
-    terms: tuple[Widths, Widths, Any, Any], below: Plan[Any], common: Any, own: Any
+    terms: tuple[Widths, Widths, Any, Any], below: list[Any], common: Any, own: Any
 ) -> Swings:
     """The exact worst case of the linear flows, which is linear in the shares `below` each node.
 
@@ -64,23 +63,17 @@ def swings(
     at least the `common` share of its shortfall; `own` is the MW that they follow beyond that.
     """
     p, q, short_below, short_elsewhere = terms
+    rise, fall, q_rise, q_fall, cover = below
     return Swings(
-        below.rise * p.rise_up
-        + below.fall * p.fall_up
-        + (common - below.cover) * short_below
-        + own
-        + p.up,
-        below.rise * p.rise_down
-        + below.fall * p.fall_down
-        + below.cover * short_elsewhere
-        + p.down,
-        below.q_rise * q.rise_up + below.q_fall * q.fall_up + q.up,
-        below.q_rise * q.rise_down + below.q_fall * q.fall_down + q.down,
+        rise * p.rise_up + fall * p.fall_up + (common - cover) * short_below + own + p.up,
+        rise * p.rise_down + fall * p.fall_down + cover * short_elsewhere + p.down,
+        q_rise * q.rise_up + q_fall * q.fall_up + q.up,
+        q_rise * q.rise_down + q_fall * q.fall_down + q.down,
     )
 
 
 def errors_of(feeder: Feeder) -> Errors:
-    """Sum the feeder's errors over its tree. A plant's surplus is curtailed, so it moves nothing."""
+    """Sum the feeder's errors over its tree. A plant's surplus is curtailed and moves nothing."""
     sources, devices, tree = feeder.sources, feeder.devices, feeder.grid.tree
     plants = sources.device >= 0
     down, up = (width * ~plants for width in sources.error_range)
