@@ -142,7 +142,8 @@ def scale():
     for grown in (["buses"], ["devices"], ["sources"], list(scaling.BASE)):
         sizes = {name: count * (10 if name in grown else 1) for name, count in scaling.BASE.items()}
         run = first_call(scaling.case(**sizes))
-        figure = f"{run.seconds / base.seconds:.1f} × time, {run.added_gib / base.added_gib:.1f} × memory"
+        slower, larger = run.seconds / base.seconds, run.added_gib / base.added_gib
+        figure = f"{slower:.1f} × time, {larger:.1f} × memory"
         show(f"Ten times the {', '.join(grown)}", figure, "≤ 15")
 
 

@@ -37,7 +37,7 @@ class Outline:
         self.directions, self.points = directions[order], points[order]
 
     def next_direction(self, accuracy: float) -> Floats | None:
-        """The normal of the edge with most room behind it, if that exceeds this share of the area."""
+        """The normal of the edge with most room behind it, if over this share of the area."""
         if len(self.points) < 2:
             return None
         first, second = self.directions, np.roll(self.directions, -1, axis=0)

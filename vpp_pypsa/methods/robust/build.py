@@ -21,8 +21,8 @@ from vpp_pypsa.methods.robust.swing import errors_of
 from vpp_pypsa.methods.robust.tuning import centred, first_problem
 from vpp_pypsa.methods.search import Effort, Search, UnlinkedError, UnsolvedError
 
-EFFORT = Effort(outline=10, curves=36, vertices=36)
-MIN_CURVES = 18
+CURVES = (18, 36)  # sampled price curves: the fewest, and the number for up to 24 periods
+VERTICES = (24, 40)  # for each period; each one slows the buyer's dispatch
 SHORT = 3  # periods up to which the region matters most, and there is time to tune for it
 
 
@@ -69,9 +69,10 @@ def _bid(problem: Problem, settings: Settings, threads: Executor) -> Bid:
 
 
 def _effort(problem: Problem) -> Effort:
-    """Short periods repeat their neighbours, so each sampled curve teaches more."""
-    share = min(24 / len(problem.reference), 1) ** 0.25
-    return replace(EFFORT, curves=max(round(EFFORT.curves * share), MIN_CURVES))
+    """Short periods need fewer curves; more fleets need more vertices."""
+    curves = round(CURVES[1] * (24 / len(problem.reference)) ** 0.25)
+    vertices = 18 + 2 * len(problem.fleets)
+    return Effort(curves=int(np.clip(curves, *CURVES)), vertices=int(np.clip(vertices, *VERTICES)))
 
 
 def _searched(problem: Problem, settings: Settings, threads: Executor, seeds: list[Found]) -> Bid:

@@ -116,7 +116,7 @@ def swings_of(problem: Problem, period: Ints, plan: Plan[Floats]) -> Swings:
 
 
 def vertices_of(problem: Problem, verdict: Verdict, lean: Floats) -> Found:
-    """The plans as vertices. Where the bands leave a choice, P and Q go against `lean` (plans, 2)."""
+    """The plans as vertices. Where there is a choice, P and Q go against `lean` (plans, 2)."""
     feeder, period, plan = problem.feeder, verdict.period, verdict.plan
     forecast, worst = verdict.on_forecast, verdict.at_worst
     low, high = feeder.pcc_min[period].T, feeder.pcc_max[period].T

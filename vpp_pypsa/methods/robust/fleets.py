@@ -22,8 +22,8 @@ class Fleets:
         """Values (..., fleets) as values (..., devices)."""
         return values[..., self.of] * self.weight
 
-    def extreme(self, pick: np.ufunc, values: Floats) -> Floats:
-        """The `np.minimum` or `np.maximum` of values (..., devices) over each fleet."""
+    def reduce(self, pick: np.ufunc, values: Floats) -> Floats:
+        """The `np.minimum`, `np.maximum` or `np.add` of values (..., devices) over each fleet."""
         order = np.argsort(self.of, kind="stable")
         starts = np.searchsorted(self.of[order], np.arange(len(self)))
         return pick.reduceat(values[..., order], starts, axis=-1) if len(self) else values
@@ -42,7 +42,7 @@ class Fleets:
         )
 
         def least(values: Floats) -> Floats:
-            return self.extreme(np.minimum, values / self.weight)
+            return self.reduce(np.minimum, values / self.weight)
 
         return Devices(
             labels=tuple(", ".join(devices.labels[row] for row in rows) for rows in members),
@@ -59,9 +59,9 @@ class Fleets:
             energy_start=np.zeros(len(self)),
             energy_min=-least(devices.energy_start - devices.energy_min),
             energy_max=least(devices.energy_max - devices.energy_start),
-            efficiency_store=self.extreme(np.minimum, devices.efficiency_store),
-            efficiency_dispatch=self.extreme(np.minimum, devices.efficiency_dispatch),
-            cost_quadratic=np.bincount(self.of, devices.cost_quadratic * self.weight**2) * 1.0,
+            efficiency_store=self.reduce(np.minimum, devices.efficiency_store),
+            efficiency_dispatch=self.reduce(np.minimum, devices.efficiency_dispatch),
+            cost_quadratic=self.reduce(np.add, devices.cost_quadratic * self.weight**2),
             cost_slope=padded[:, 0],
             cost_intercept=padded[:, 1],
         )

@@ -70,14 +70,14 @@ class Problem:
     @cached_property
     def shortfall(self) -> Floats:
         """The most that each plant can lack (periods, fleets). A plant is a fleet of one."""
-        return self.fleets.extreme(np.maximum, self.errors.shortfall)
+        return self.fleets.reduce(np.maximum, self.errors.shortfall)
 
     @cached_property
     def gain_slope(self) -> Floats:
         """MWh for each MWh drawn (periods, fleets): a line that lies above every member's gain."""
         devices = self.feeder.devices
-        store = self.fleets.extreme(np.maximum, devices.efficiency_store)
-        dispatch = self.fleets.extreme(np.maximum, devices.efficiency_dispatch)
+        store = self.fleets.reduce(np.maximum, devices.efficiency_store)
+        dispatch = self.fleets.reduce(np.maximum, devices.efficiency_dispatch)
         return self.charging * store + (1 - self.charging) / dispatch
 
     @cached_property
@@ -95,7 +95,7 @@ class Problem:
         """The size of what each fleet can do (fleets,), in MVA, as far as the grid lets it."""
         devices = self.devices
         limits = np.abs([devices.p_min, devices.p_max, devices.q_min, devices.q_max])
-        room = self.fleets.extreme(np.minimum, grid_room(self.feeder, 0.5) / self.fleets.weight)
+        room = self.fleets.reduce(np.minimum, grid_room(self.feeder, 0.5) / self.fleets.weight)
         return np.maximum(np.minimum(limits.max(axis=(0, 1)), room), 1e-9)
 
     @cached_property
