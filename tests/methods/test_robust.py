@@ -153,6 +153,32 @@ def test_many_unlike_stores_share_few_rows_and_each_keeps_its_own_limits():
         assert_delivered(net, feeder, bid, schedule, day)
 
 
+def test_unlike_units_in_a_fleet_keep_their_own_ramps_and_costs():
+    net, rng = line_net(0.01, 0.01), np.random.default_rng(2)
+    for mw, ramp, linear, square in rng.uniform([0.02, 0.2, 30, 0], [0.1, 0.6, 90, 300], (16, 4)):
+        unit = add_unit(net, high=mw, mvar=mw / 2, ramp=ramp * mw)
+        if unit % 2:
+            pp.create_poly_cost(net, unit, "sgen", linear, cp0_eur=1, cp2_eur_per_mw2=square)
+        else:
+            pp.create_pwl_cost(net, unit, "sgen", [[0, ramp * mw, linear], [ramp * mw, mw, 120]])
+    feeder, bid = bid_for(net, hourly(load_0_p_mw=[1.0] * 3), uncertainty={"load": 0.05})
+    assert bid.offer.range_low.shape[1] <= 8
+    for schedule in (bid.respond([0, 80, 200]), *bid.sample(2)):
+        assert_delivered(net, feeder, bid, schedule)
+
+
+def test_twins_stay_apart_where_the_grid_holds_one_back():
+    net = line_net(load_mw=5.0)
+    pp.create_line_from_parameters(
+        net, 1, pp.create_bus(net, 10.0), 1, 1e-4, 1e-4, 0, 0.2 / 300**0.5
+    )
+    for bus in (1, 1, 1, 1, 1, 2):
+        add_store(net, mwh=4.0, bus=bus)
+    _, bid = bid_for(net, hourly(load_0_p_mw=[5.0, 5.0]))
+    assert bid.offer.gain_low.shape[1] == 2
+    assert span(bid) == pytest.approx((5 - 5.2, 5 + 5.2), abs=0.01)
+
+
 def sample_case():
     net = line_net(0.02, 0.02)
     add_unit(net, mvar=0.3, cost=[40], ramp=0.5)

@@ -194,10 +194,11 @@ class Bid:
         return hash(self.id)
 
     def __repr__(self) -> str:
+        count = len(self.offer)
         dropped = f", {len(self.dropped)} errors not covered" if self.dropped else ""
         return (
             f"Bid({self.method}, {'public' if self.private is None else 'private'}, "
-            f"{describe(self.snapshots)}, {len(self.offer)} vertices, import "
+            f"{describe(self.snapshots)}, {count} {'vertex' if count == 1 else 'vertices'}, import "
             f"{self.offer.p_mw.min():.4g} to {self.offer.p_mw.max():.4g} MW "
             f"±{self.tolerance_mw:.3g}{dropped})"
         )

@@ -23,7 +23,8 @@ def stores(devices: Devices) -> Ints:
 
 def periods_in_words(feeder: Feeder, periods: Iterable[int]) -> str:
     """The first few of these periods, by snapshot and by number."""
-    named = [f"{feeder.snapshots[period]} (period {period})" for period in periods]
+    labels = [(str(feeder.snapshots[period]), str(period)) for period in periods]
+    named = [f"period {t}" if label == t else f"{label} (period {t})" for label, t in labels]
     return ", ".join(named[:3]) + (f" and {len(named) - 3} more" if len(named) > 3 else "")
 
 

@@ -17,6 +17,7 @@ from scipy import sparse
 from vpp_pypsa.arrays import Bools, Floats, Ints
 
 ACCURACY = 1e-8
+MAX_PARAMETERS = 2000  # beyond this, cvxpy compiles afresh faster than it keeps a problem compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,18 +204,26 @@ class Solver:
     def _through_cvxpy(self, gradient: Floats, bound: Floats) -> Floats | None:
         import cvxpy as cp
 
-        x = cp.Variable(self.size)
-        room = bound - self._matrix @ x
-        equal, first = self._linear
-        constraints = [room[:equal] == 0, room[equal:first] >= 0]
-        for count, width in self._cones:
-            cones = cp.reshape(room[first : first + count * width], (width, count), order="F")
-            constraints.append(cp.SOC(cones[0], cones[1:]))
-            first += count * width
+        if self._compiled is None:
+            x, cost, limit = (
+                cp.Variable(self.size),
+                cp.Parameter(self.size),
+                cp.Parameter(len(bound)),
+            )
+            room = limit - self._matrix @ x
+            equal, first = self._linear
+            constraints = [room[:equal] == 0, room[equal:first] >= 0]
+            for count, width in self._cones:
+                cones = cp.reshape(room[first : first + count * width], (width, count), order="F")
+                constraints.append(cp.SOC(cones[0], cones[1:]))
+                first += count * width
+            self._compiled = cp.Problem(cp.Minimize(cost @ x), constraints), x, cost, limit
+        problem, x, cost, limit = self._compiled
+        cost.value, limit.value = gradient, bound
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                cp.Problem(cp.Minimize(gradient @ x), constraints).solve(solver=self._name)
+                problem.solve(solver=self._name, ignore_dpp=self.size > MAX_PARAMETERS)
         except cp.SolverError:
             return None
         return None if x.value is None else _finite(np.array(x.value))

@@ -93,7 +93,7 @@ def _unsafe(attempt: Attempt, solver: str | None) -> str:
             cause += ", though the forecast itself is safe, so less uncertainty would help too"
         elif np.isinf(attempt.miss(LIMITS)[0]):
             attempt, cause = calm, " even on the forecast"
-    when = f"{feeder.snapshots[period]} (period {period})"
+    when = periods_in_words(feeder, [period])
     if np.isinf(attempt.miss(LIMITS)[0]):
         return (
             f"No dispatch lets the power flow converge at {when}{cause}: the voltage collapses "
@@ -192,7 +192,7 @@ def _intolerable(attempt: Attempt) -> str:
     held = f" The ramp or energy limits of {labels} bind over the day." if labels else ""
     return (
         f"The devices cannot hold the PCC within {' and '.join(given)} for every forecast error; "
-        f"the worst period is {feeder.snapshots[period]} (period {period}). The smallest tolerance "
+        f"the worst is at {periods_in_words(feeder, [period])}. The smallest tolerance "
         f"that works is {' with '.join(wanted)}.{held} Give that, leave the tolerance out to have "
         "the bid state its own, or reduce the uncertainty."
     )
