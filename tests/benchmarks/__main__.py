@@ -22,8 +22,6 @@ from tests.benchmarks.value import bid_bills, foresight_bills, idle_bills, price
 from tests.judge import assert_delivered, bad_days
 from vpp_pypsa.demo.case33bw import day_case, outline_case
 
-LARGE_DAYS = 2  # of the eight: one foresight SOCP of 5,479 buses takes minutes
-
 
 def timed(work):
     start = time.perf_counter()
@@ -66,6 +64,10 @@ def day():
     show("Day: value", f"{value(feeder, run.bid, days, best):.1%}", "≥ 94%")
     shifted = np.array([np.roll(prices, 3 * turn + 2) for turn, prices in enumerate(days)])
     show("Day: value with the peaks at other hours", f"{value(feeder, run.bid, shifted):.1%}")
+    exporting = the_day()
+    exporting.net.ext_grid["min_p_mw"] = -10.0  # case33bw ships with 0
+    free = exporting.feeder()
+    show("Day: value where it may export", f"{value(free, vpp.compute_bid(free)):.1%}")
     bills = sum(bid_bills(feeder, refined(feeder, run.bid, prices), [prices])[0] for prices in days)
     idle = idle_bills(feeder, days).sum()
     show("Day: value after `refine`", f"{(idle - bills) / (idle - best.sum()):.1%}", "≥ 95%")
@@ -130,7 +132,7 @@ def large():
         case, name = simbench_mvlv.case(level), f"5,479 buses, devices at {level.upper()}"
         run, feeder = first_call(case), case.feeder()
         show(name, f"{outlines(run.seconds)}, {run.peak_gib:.1f} GiB", "≤ 20, ≤ 4 GiB")
-        days = price_days(feeder)[:LARGE_DAYS]
+        days = price_days(feeder)
         for errors in (None, *bad_days(feeder)):
             assert_delivered(case.net, feeder, run.bid, run.bid.respond(days[0]), errors)
         step(case, run.bid, name)

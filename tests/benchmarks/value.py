@@ -94,6 +94,7 @@ def foresight_bills(feeder, days):
     for day in days:
         problem = cp.Problem(cp.Minimize(cost + day @ big_p[:, 0]), rows)
         problem.solve(solver="CLARABEL", canon_backend="SCIPY")
+        assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE), problem.status
         bills.append(feeder.hours * problem.value)
     return np.array(bills)
 
