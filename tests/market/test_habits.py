@@ -19,7 +19,7 @@ from tests.market.networks import (
     solve,
     two_buses,
 )
-from vpp_pypsa import InputError, add_vpp, attach, get_schedule
+from vpp_pypsa import InputError, SolverError, VppWarning, add_vpp, attach, get_schedule
 
 
 def imports(n, name="north"):
@@ -185,3 +185,51 @@ def test_several_vpps_with_odd_names_share_a_bus(tmp_path):
     n = solve(attach(type(n)(tmp_path / "n.nc")))
     assert n.objective == pytest.approx(len(names) * RAMPED_BILL)
     assert all(imports(n, str(name)) == RAMPED_IMPORT for name in names)
+
+
+@pytest.mark.parametrize(
+    "edits",
+    [
+        {"e_cyclic": False, "e_initial": 0.5, "standing_loss": 0.01},
+        {"e_nom_extendable": True, "capital_cost": 7.0},
+        {"e_nom": 2, "e_min_pu": 0.1, "e_max_pu": 0.9},
+    ],
+)
+def test_an_edit_of_all_stores_and_loads_leaves_the_vpp_as_it_is(n, edits):
+    for attribute, value in edits.items():
+        n.stores[attribute] = value
+    n.loads["p_set"] = 50.0
+    n.loads_t.p_set["north reactive"] = 60.0
+    assert imports(solve(n)) == RAMPED_IMPORT
+    assert (n.objective, n.statistics.opex().sum()) == pytest.approx((RAMPED_BILL,) * 2)
+
+
+@PYPSAS_OWN_WARNINGS
+def test_a_pinned_vpp_survives_stores_that_are_made_acyclic(n):
+    pinned = n.copy(snapshots=n.snapshots)
+    pinned.stores["e_cyclic"] = False
+    assert solve(pinned).objective == pytest.approx(2 * sum(PRICES))
+
+
+@PYPSAS_OWN_WARNINGS
+def test_fix_optimal_dispatch_fixes_the_vpp_too(n):
+    solve(n).optimize.fix_optimal_dispatch()
+    n.generators_t.p_set["market"] = np.nan
+    n.generators_t.marginal_cost["market"] = 10.0
+    assert imports(solve(n)) == RAMPED_IMPORT
+    n.links_t.p_set["north"] = np.nan
+    assert imports(solve(n)) == [2] * 4
+
+
+def test_a_vpp_whose_record_was_replaced_is_pinned_with_a_warning(n):
+    n.meta = {"study": "winter"}
+    with pytest.warns(VppWarning, match="'north' was a VPP"):
+        solve(n)
+    assert n.links_t.p0["north"].tolist() == pytest.approx([2] * 4)
+
+
+def test_a_solve_that_stops_before_it_has_a_point_gives_no_award(n):
+    solve(n).optimize(**MODEL, **SOLVE, solver_options={"time_limit": 0.0})
+    with pytest.raises(SolverError, match=r"time_limit.*no award"):
+        get_schedule(n, "north")
+    assert imports(solve(n)) == RAMPED_IMPORT

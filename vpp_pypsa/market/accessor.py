@@ -1,4 +1,4 @@
-"""`n.optimize` for a network with VPPs. Every way to solve goes through its two methods."""
+"""`n.optimize` for a network with VPPs. Every way to solve goes through it."""
 
 import warnings
 from dataclasses import replace
@@ -10,7 +10,7 @@ import pypsa
 from pypsa.optimization.optimize import OptimizationAccessor
 
 from vpp_pypsa.bid.bid import Bid
-from vpp_pypsa.errors import InputError
+from vpp_pypsa.errors import InputError, VppWarning
 from vpp_pypsa.market import components, record
 from vpp_pypsa.market.block import VARIABLE, add_block
 from vpp_pypsa.market.record import Vpp, labels_of
@@ -24,14 +24,18 @@ class VppAccessor(OptimizationAccessor):
         super().__init__(n)
         self._bids: dict[str, Bid] = {}  # parsed from n.meta, by id
         self._modelled: dict[str, tuple[Window, int]] = {}  # with the first variable in n.model
+        self._unsolved = False  # whether the solver stopped before it had any dispatch
 
     def create_model(self, *args: Any, **kwargs: Any) -> linopy.Model:
         """PyPSA's model, with each VPP's bid as constraints and cost on its link."""
         n = self._n
         vpps = _with_holds(n, read_all(n, self._bids))
-        self._modelled = {}
+        self._modelled, self._unsolved = {}, False
+        if message := lost_bids(n):
+            warnings.warn(message, VppWarning, stacklevel=2)
         if not vpps:
             return super().create_model(*args, **kwargs)
+        components.neutralise(n, vpps)
         with components.released(n, vpps), warnings.catch_warnings():
             # linopy warns when only some components of a kind have a p_set, as ours may cause.
             warnings.filterwarnings("ignore", message="NaN in the constraint RHS")
@@ -49,7 +53,10 @@ class VppAccessor(OptimizationAccessor):
         """PyPSA's results, and each VPP's award."""
         n = self._n
         solution = n.model[VARIABLE].solution.to_numpy() if self._modelled else np.empty(0)
-        settled = [window.settle(solution[start:]) for window, start in self._modelled.values()]
+        shares = [(window, solution[start:]) for window, start in self._modelled.values()]
+        # At a time limit linopy reports "ok" even if the solver has found no point yet.
+        self._unsolved = not all(window.is_mix(share) for window, share in shares)
+        settled = [] if self._unsolved else [window.settle(share) for window, share in shares]
         idle = [name for name in placed(n) if not components.is_active(n, name)]
         super().assign_solution(*args, **kwargs)
         if settled:
@@ -57,6 +64,25 @@ class VppAccessor(OptimizationAccessor):
             components.show_results(n, settled)
         if settled or idle:
             components.show(n, settled + [record.read(n, name, self._bids) for name in idle])
+
+    def fix_optimal_dispatch(self) -> None:
+        """PyPSA's p_set for all components. A VPP's equals its pin, so it is marked as held."""
+        n = self._n
+        vpps = [vpp for vpp in read_all(n, self._bids) if components.is_active(n, vpp.name)]
+        super().fix_optimal_dispatch()
+        n.meta = record.meta_with(n, [replace(vpp, held=vpp.held | vpp.awarded) for vpp in vpps])
+
+
+def lost_bids(n: pypsa.Network) -> str | None:
+    """What to tell the user if a VPP's link is there without its bid."""
+    orphans = components.orphans(n, record.names(n))
+    if not orphans:
+        return None
+    return (
+        f"The Link {orphans[0]!r} was a VPP, but its bid is not in n.meta, so it stays pinned. "
+        "n.meta was replaced, the link renamed, or the network sliced or merged. Restore "
+        f"n.meta[{record.KEY!r}], or remove the VPP's components and use add_vpp."
+    )
 
 
 def check_supported(n: pypsa.Network) -> None:

@@ -25,6 +25,19 @@ from vpp_pypsa.market.record import Vpp, labels_of
 
 CARRIER = "vpp"
 _SUFFIXES = {"Link": "", "Load": " reactive", "Store": " cost"}
+# What keeps the load and the store out of the dispatch, where it differs from PyPSA's default.
+_NEUTRAL: dict[str, dict[str, Any]] = {
+    "Load": {},
+    "Store": {"sign": 0.0, "e_nom": 1.0, "e_min_pu": 1.0, "e_cyclic": True},
+}
+# The defaults that they rely on too.
+_DEFAULTS = {
+    "Load": ("p_set", "sign", "active"),
+    "Store": (
+        *("p_set", "e_set", "e_initial", "e_max_pu", "e_nom_extendable", "standing_loss"),
+        *("capital_cost", "overnight_cost", "fom_cost", "active"),
+    ),
+}
 
 
 def parts(name: str) -> dict[str, str]:
@@ -43,10 +56,9 @@ def add(n: pypsa.Network, vpp: Vpp, bus: str) -> None:
     if CARRIER not in n.c.carriers.static.index:
         n.add("Carrier", CARRIER, color="#2a9d8f")
     link = {"bus0": bus, "bus1": bus, "efficiency": 0.0, "p_min_pu": -1.0}
-    store = {"bus": bus, "sign": 0.0, "e_nom": 1.0, "e_min_pu": 1.0, "e_cyclic": True, "p_set": 0.0}
     _append(n, "Link", name["Link"], link | {"p_nom": float(np.abs(vpp.bid.offer.p_mw).max())})
-    _append(n, "Load", name["Load"], {"bus": bus})
-    _append(n, "Store", name["Store"], store)
+    for kind, attributes in _NEUTRAL.items():
+        _append(n, kind, name[kind], {"bus": bus} | attributes)
     # PyPSA fills a series with its default at snapshots that are added later. Those have no
     # p_set, so it is this series, 0 there, that keeps the link from making energy.
     put(n, "Link", "p_min_pu", {vpp.name: np.full(len(n.snapshots), -1.0)})
@@ -91,6 +103,31 @@ def check(n: pypsa.Network, vpps: list[Vpp]) -> None:
                 f"The Link {name!r} has the efficiency {series[series != 0][0]:g}, which would "
                 "hand the VPP's import back to the grid. Set it to 0."
             )
+
+
+def orphans(n: pypsa.Network, known: list[str]) -> list[str]:
+    """The links that were VPPs, but are not among the `known` ones."""
+    links = n.c.links.static
+    ours = links.index[(links["carrier"] == CARRIER) & (links["bus0"] == links["bus1"])]
+    return [name for name in ours if name not in known]
+
+
+def neutralise(n: pypsa.Network, vpps: list[Vpp]) -> None:
+    """Undo what an edit of all loads or all stores did to those that only keep a VPP's books.
+
+    A rolling horizon also hands each store its last level, and PyPSA warns of that in a cyclic one.
+    """
+    for kind, attributes in _NEUTRAL.items():
+        component, names = n.c[kind], [parts(vpp.name)[kind] for vpp in vpps]
+        defaults = component.defaults["default"]
+        usual = {key: defaults[key] for key in _DEFAULTS[kind] if key in defaults}
+        ours = component.static.index.isin(names)
+        for attribute, value in (usual | attributes).items():
+            if attribute in component.static:
+                component.static[attribute] = component.static[attribute].where(~ours, value)
+            series = component.dynamic.get(attribute)
+            if series is not None and series.columns.isin(names).any():
+                component.dynamic[attribute] = series.drop(columns=names, errors="ignore")
 
 
 def is_active(n: pypsa.Network, name: str) -> bool:
@@ -159,9 +196,6 @@ def released(n: pypsa.Network, vpps: list[Vpp]) -> Iterator[None]:
         p_set[vpp.name] = np.where(vpp.held[vpp.periods(labels)], p_set[vpp.name], np.nan)
         p_min[vpp.name] = np.maximum(p_min[vpp.name], n.c.links.static.at[vpp.name, "p_min_pu"])
     cost = {parts(name)["Store"]: np.full(len(labels), float(is_active(n, name))) for name in names}
-    # A rolling horizon hands each store its last level, and PyPSA warns of that in a cyclic one.
-    stores = n.c.stores.static
-    stores.loc[stores.index.isin(list(cost)), "e_initial"] = 0.0
     try:
         for (kind, attribute), columns in zip(changed, (p_set, p_min, cost), strict=True):
             put(n, kind, attribute, columns)

@@ -16,7 +16,7 @@ from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.bid.series import by_snapshot, clocks, describe
 from vpp_pypsa.errors import InfeasibleError, InputError, SolverError
 from vpp_pypsa.market import components, record
-from vpp_pypsa.market.accessor import VppAccessor, check_supported, placed, read_all
+from vpp_pypsa.market.accessor import VppAccessor, check_supported, lost_bids, placed, read_all
 from vpp_pypsa.market.record import COSTS, Vpp, labels_of
 
 
@@ -83,15 +83,9 @@ def attach(n: pypsa.Network) -> pypsa.Network:
     Until then each is pinned to a deliverable schedule. Returns the same network.
     """
     _check_network(n)
-    links, names = n.c.links.static, record.names(n)
-    accessor = _accessor(n) if names else n.optimize
-    ours = links.index[(links["carrier"] == components.CARRIER) & (links["bus0"] == links["bus1"])]
-    if orphans := [name for name in ours if name not in names]:
-        raise InputError(
-            f"The Link {orphans[0]!r} was a VPP, but its bid is not in n.meta, so it stays pinned. "
-            "n.meta was replaced, the link renamed, or the network sliced or merged. Restore "
-            f"n.meta[{record.KEY!r}], or remove the VPP's components and use add_vpp."
-        )
+    accessor = _accessor(n) if record.names(n) else n.optimize
+    if message := lost_bids(n):
+        raise InputError(message)
     n.optimize = accessor
     return n
 
@@ -111,8 +105,10 @@ def nodal_prices(n: pypsa.Network, name: str) -> pd.Series:
     vpp = _dispatched(n, name)
     bus, prices = n.c.links.static.at[vpp.name, "bus0"], np.full(len(vpp.labels), np.nan)
     solved = n.c.buses.dynamic["marginal_price"]
-    if bus in solved:
+    # A MIP has no duals, and PyPSA writes zeros for them.
+    if bus in solved and (n._model is None or n._model.type in ("LP", "QP")):
         prices[vpp.periods(labels_of(n.snapshots))] = solved[bus]
+    prices[~np.isfinite(prices)] = np.nan  # at a snapshot with the weighting 0
     return pd.Series(prices, index=vpp.bid.snapshots, name="marginal_price")
 
 
@@ -264,11 +260,12 @@ def _dispatched(n: pypsa.Network, name: Any) -> Vpp:
 def _check_last_solve(n: pypsa.Network, name: str) -> None:
     """PyPSA keeps the old results when a solve fails; an old award must not pass for a new one."""
     model = n._model
-    if model is None or model.status in ("ok", "initialized"):
+    if not n.optimize._unsolved and (model is None or model.status in ("ok", "initialized")):
         return
-    condition = str(model.termination_condition)
+    condition = "stopped" if model is None else str(model.termination_condition)
     kind = InfeasibleError if "infeasible" in condition else SolverError
+    mend = "Loosen the solver's limits" if n.optimize._unsolved else "Mend the network"
     raise kind(
         f"The last solve ended as '{condition}', so VPP {name!r} has no award. "
-        "Mend the network, and run n.optimize() again."
+        f"{mend}, and run n.optimize() again."
     )

@@ -15,6 +15,8 @@ from vpp_pypsa.market.record import Vpp
 CLEAN = 2e-9
 # Cleaning that moves P by more than this share of the bid's size is no longer rounding.
 NOTICEABLE = 1e-4
+# Weights whose sum misses 1 by more than this are no rounded solution, but none at all.
+NO_MIX = 0.01
 # When weights are solved for afresh, a dispatched period counts this much more than a later one.
 DISPATCHED_FIRST = 1e4
 
@@ -53,6 +55,12 @@ class Window:
         cost = np.zeros(program.width)
         cost[-len(weighting) :] = weighting * surface._money
         return program, cost
+
+    def is_mix(self, solution: Floats) -> bool:
+        """Whether the solver's weights are convex ones in each period, if only roughly."""
+        mixing = self.vpp.bid._mixing
+        weights = np.maximum(solution[: len(mixing.offer)], 0)
+        return bool((np.abs(mixing.mix(weights, np.ones(len(weights))) - 1) <= NO_MIX).all())
 
     def settle(self, solution: Floats) -> Vpp:
         """The VPP with the solver's weights, cleaned, as its standing schedule."""
