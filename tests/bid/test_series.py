@@ -18,6 +18,7 @@ LONG_DAY = pd.date_range("2030-10-27", periods=25, freq="h", tz="Europe/Berlin")
         (pd.Series(VALUES), day()),
         (pd.Series(VALUES, day(), dtype="Float64"), day()),
         (pd.Series(VALUES, day())[::-1], day()),
+        (pd.Series(VALUES, day())[::-1].to_xarray(), day()),
         (pd.Series(VALUES, day()).to_frame(), day()),
         (pd.Series(VALUES, day()).to_dict(), day()),
         (pd.Series(VALUES, day().astype(str)), day()),

@@ -25,6 +25,8 @@ def by_snapshot(values: Any, snapshots: pd.Index, what: str, *, finite: bool = T
     """One number for each snapshot, from a Series, a sequence or one number."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
+    if len(getattr(values, "indexes", ())) == 1 and hasattr(values, "to_series"):
+        values = values.to_series()  # an xarray, as linopy gives its duals, has labels too
     if isinstance(values, Mapping):
         values = pd.Series(values)
     if isinstance(values, pd.Series):
