@@ -276,3 +276,40 @@ def test_sites_that_cannot_be_placed_are_refused_before_any_bid(site):
             vpp.cosimulate(network, sites)
     with pytest.raises(vpp.InputError, match="Site 'a': The bid is public"):
         vpp.Site("a", "town", feeder, site.bid.public())
+
+
+def test_a_snapshot_without_weight_costs_nothing(passive):
+    n = market()
+    n.snapshot_weightings["objective"] = weights = [1.0, 0.0, 1.0, 1.0]
+    summary = vpp.cosimulate(n, [passive], realisations=1).summary
+    imported = [one.res_ext_grid.p_mw[0] for one in solved_periods(*chain(km=1e-3))]
+    bill = np.dot(imported, np.multiply(PRICES, weights))
+    assert summary.planned_cost["passive"] == pytest.approx(bill, rel=1e-4)
+    assert summary.notna().all(axis=None)
+
+
+@pytest.mark.parametrize("run", [vpp.cosimulate, vpp.refine])
+def test_a_dispatch_that_cannot_be_solved_is_explained(site, run):
+    for optimize, error, words in (
+        ({"solver_name": "nope"}, vpp.SolverError, "'nope' is not available"),
+        ({"solver_options": {"time_limit": 0.0}}, vpp.SolverError, "time_limit"),
+        ({"snapshots": SNAPSHOTS[:2]}, vpp.InputError, "covers all of them"),
+        ("highs", vpp.InputError, "Give a dict"),
+    ):
+        with pytest.raises(error, match=words):
+            run(market(), [site], optimize=optimize)
+    n = market()
+    n.add("Load", "stray", bus="nowhere")
+    with pytest.raises(vpp.InputError, match="buses which are not defined"):
+        run(n, [site])
+
+
+def test_sites_with_periods_of_different_lengths_are_refused():
+    net, forecast = chain()
+    untimed = forecast.reset_index(drop=True)
+    sites = [
+        vpp.Site(period, "town", vpp.read_feeder(net, untimed, period=period))
+        for period in ("1h", "15min")
+    ]
+    with pytest.raises(vpp.InputError, match=r"0\.25 h, but site '1h' has 1 h"):
+        vpp.cosimulate(market(), sites)

@@ -17,6 +17,7 @@ from scipy import sparse
 from vpp_pypsa.arrays import Bools, Floats, Ints
 from vpp_pypsa.errors import SolverError
 from vpp_pypsa.market.block import VARIABLE
+from vpp_pypsa.studies.dispatch import nodal_prices
 
 # Power left unbalanced is the last resort: it weighs this much more than a MW of overload.
 UNBALANCED_WEIGHT = 1e3
@@ -114,7 +115,7 @@ def _day_ahead_prices(n: pypsa.Network, buses: Sequence[str], committed: Floats)
     """PyPSA's nodal prices. Unit commitment gives none, so take those with the units held."""
     if (n.model.matrices.vtypes != "C").any():
         return committed
-    return n.buses_t.marginal_price.reindex(columns=list(buses), fill_value=0.0).to_numpy()
+    return nodal_prices(n, buses)
 
 
 def _held(model: Any) -> Bools:

@@ -4,12 +4,13 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import linopy
 import numpy as np
 import pypsa
 
 from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
-from vpp_pypsa.errors import InfeasibleError, SolverError
+from vpp_pypsa.errors import InfeasibleError, InputError, SolverError, VppError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.market.network import add_vpp
 from vpp_pypsa.studies.site import Site
@@ -25,6 +26,26 @@ def copy_of(n: pypsa.Network) -> pypsa.Network:
     return own
 
 
+def check_optimize(optimize: Any) -> None:
+    """Refuse keywords for `n.optimize` that a study cannot use, before any bid is made."""
+    if not isinstance(optimize, Mapping):
+        raise InputError(
+            f"optimize is a {type(optimize).__name__}. "
+            "Give a dict such as {'solver_name': 'highs'}."
+        )
+    if "snapshots" in optimize:
+        raise InputError(
+            "optimize has 'snapshots', but a study covers all of them. Cut the network and "
+            "the profiles to the snapshots that you want."
+        )
+    name = optimize.get("solver_name")
+    if name is not None and name not in linopy.available_solvers:
+        raise SolverError(
+            f"The solver {name!r} is not available to PyPSA. Install it, or choose from: "
+            f"{', '.join(linopy.available_solvers)}."
+        )
+
+
 def dispatch(
     n: pypsa.Network, sites: Sequence[Site], bids: Mapping[str, Bid], optimize: Mapping[str, Any]
 ) -> pypsa.Network:
@@ -32,8 +53,15 @@ def dispatch(
     solved = copy_of(n)
     for site in sites:
         add_vpp(solved, site.name, site.bus, bids[site.name])
-    status, condition = solved.optimize(**{**QUIET, **optimize})
-    if status == "ok":
+    try:
+        status, condition = solved.optimize(**{**QUIET, **optimize})
+    except VppError:
+        raise
+    except ValueError as error:  # PyPSA's checks of the user's tables
+        raise InputError(f"PyPSA cannot solve the network: {error}") from error
+    # A MIP that stops at a limit may have a dispatch. An LP then has neither that nor prices.
+    stopped = "limit" in condition and solved.model.type in ("LP", "QP")
+    if status == "ok" and not stopped:
         return solved
     if "infeasible" in condition:
         raise InfeasibleError(
@@ -46,10 +74,10 @@ def dispatch(
     )
 
 
-def nodal_prices(solved: pypsa.Network, sites: Sequence[Site]) -> Floats:
-    """The price at each site's bus (periods, sites)."""
-    prices = solved.buses_t.marginal_price
-    return prices.reindex(columns=[site.bus for site in sites], fill_value=0.0).to_numpy()
+def nodal_prices(solved: pypsa.Network, buses: Sequence[str]) -> Floats:
+    """The price at each bus (periods, buses); 0 where a snapshot with no weight has none."""
+    prices = solved.buses_t.marginal_price.reindex(columns=list(buses)).to_numpy(float)
+    return np.where(np.isfinite(prices), prices, 0.0)
 
 
 def idle(feeder: Feeder) -> tuple[Floats, Floats]:
@@ -75,5 +103,5 @@ def idle_prices(
         status, _ = plain.optimize(**keywords)
     except ValueError:  # nothing has a cost, or nothing can serve a site's bus
         return None
-    prices = nodal_prices(plain, sites)
+    prices = nodal_prices(plain, [site.bus for site in sites])
     return prices if status == "ok" and prices.any() else None  # unit commitment gives none

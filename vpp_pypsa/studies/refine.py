@@ -16,9 +16,10 @@ from vpp_pypsa.methods.compute import Progress, reporting
 from vpp_pypsa.methods.robust.build import extended
 from vpp_pypsa.methods.solvers import checked_solver
 from vpp_pypsa.operation.operator import check_type
-from vpp_pypsa.studies.dispatch import copy_of, dispatch
+from vpp_pypsa.studies.dispatch import check_optimize, copy_of, dispatch
 from vpp_pypsa.studies.many import compute_bids
 from vpp_pypsa.studies.site import Site, check_sites
+from vpp_pypsa.studies.workers import check_executor
 
 STALLED = 1e-5  # a fall in cost, as a share of the sites' turnover, that is not worth another round
 
@@ -57,6 +58,8 @@ def refine(
     if isinstance(rounds, bool) or not isinstance(rounds, int | np.integer) or rounds < 1:
         raise InputError(f"rounds is {rounds!r}. Give a whole number, 1 or more.")
     solver = checked_solver(solver)
+    check_optimize(optimize or {})
+    check_executor(executor)
     plain, listed, terms = _without_sites(n, sites)
     missing = {site.name: site.feeder for site in listed if site.bid is None}
     bids = (

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from vpp_pypsa.bid.bid import Bid
@@ -72,6 +73,12 @@ def check_sites(n: Any, sites: Site | Iterable[Site]) -> list[Site]:
         raise InputError(f"The network has {found}, which VPPs do not support. Use one of them.")
     for site in listed:
         _check_place(n, site)
+        if not np.isclose(site.feeder.hours, listed[0].feeder.hours):
+            raise InputError(
+                f"Site {site.name!r} has periods of {site.feeder.hours:g} h, but site "
+                f"{listed[0].name!r} has {listed[0].feeder.hours:g} h. Read all feeders with the "
+                "same period."
+            )
     return listed
 
 

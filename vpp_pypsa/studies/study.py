@@ -19,7 +19,7 @@ from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.compute import Progress, reporting
 from vpp_pypsa.methods.scenario.corners import affordable_critical
 from vpp_pypsa.operation.replay import replay
-from vpp_pypsa.studies.dispatch import idle_prices
+from vpp_pypsa.studies.dispatch import check_optimize, idle_prices
 from vpp_pypsa.studies.many import OnBid, prices_by_name, timed_bids
 from vpp_pypsa.studies.realisations import draw, uncertain
 from vpp_pypsa.studies.site import Site
@@ -68,12 +68,7 @@ class Study:
         check_count("realisations", self.realisations, 1, MAX_DAYS)
         check_count("seed", self.seed, 0, np.inf)
         check_executor(self.executor)
-        check_dict("optimize", self.optimize, "{'solver_name': 'highs'}")
-        if "snapshots" in self.optimize:
-            raise InputError(
-                "optimize has 'snapshots', but a study covers all of them. Cut the network and "
-                "the profiles to the snapshots that you want."
-            )
+        check_optimize(self.optimize)
 
     def bid(
         self, method: str, given: Mapping[str, Bid], options: Mapping[str, Any], on_bid: OnBid
