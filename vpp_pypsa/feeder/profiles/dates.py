@@ -50,6 +50,9 @@ _SECONDS = r"(?P<second>\d\d(?:[.,]\d{1,9})?)"
 _CLOCKS = tuple(
     re.compile(pattern, re.ASCII)
     for pattern in (
+        rf"(?P<date>\d{{8}}):(?P<hour>\d\d)(?P<minute>\d\d){_ZONE}",  # PVGIS
+        rf"(?P<hour>\d\d?):(?P<minute>\d\d)(?::{_SECONDS})?{_HALF}?(?: ?uhr)?,? "
+        rf"(?P<date>\d{{1,4}}[./-]\d\d?[./-]\d{{1,4}}){_ZONE}",
         rf"(?:(?P<date>.*?)(?:,? |t|_|-))??(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::{_SECONDS})?"
         rf"{_HALF}?(?: ?uhr| ?h)?{_ZONE}(?: (?P<year>\d{{4}}))?",
         rf"(?:(?P<date>.*?),? )?(?P<hour>\d\d?)(?:{_HALF}|h| uhr){_ZONE}",
