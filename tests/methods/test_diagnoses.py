@@ -7,6 +7,7 @@ import pandapower.networks
 import pytest
 
 import vpp_pypsa as vpp
+from tests.judge import assert_delivered, bad_days
 from tests.methods.nets import add_store, add_unit, hourly, line_net
 from tests.random_nets import random_case
 
@@ -119,3 +120,40 @@ def test_a_store_too_small_for_an_overload_is_named():
     message = refusal(net, hourly(load_0_p_mw=[1.4, 1.4, 0.0]))
     assert re.search(r"energy limits of storage\.0.*\(period 1\)", message)
     assert number("missed by ", message) == pytest.approx(0.3, abs=2e-3)
+
+
+def only_q_can_be_trimmed(device):
+    net = line_net(0.01, 0.01, load_mw=2.0)
+    net.load["q_mvar"] = 0.6
+    if device == "full store":
+        add_store(net, soc=100.0, efficiency=0.9)
+        net.storage[["min_q_mvar", "max_q_mvar"]] = -1.0, 1.0
+    else:
+        add_unit(net, high=0.0, mvar=1.0)
+    return net, hourly(load_0_p_mw=[2.0, 1.6])
+
+
+@pytest.mark.parametrize("device", ["compensator", "full store"])
+def test_a_q_tolerance_that_needs_a_trim_of_p_is_blamed(device):
+    net, profiles = only_q_can_be_trimmed(device)
+    message = refusal(net, profiles, uncertainty={"load": 0.1}, tolerance_mvar=0)
+    tolerance = number("works is tolerance_mvar=", message)
+    assert tolerance < 0.02  # the error is 0.06 Mvar, and it moves x (P² + Q²) by 0.008
+    feeder = vpp.read_feeder(net, profiles, uncertainty={"load": 0.1}, tolerance_mvar=tolerance)
+    bid = vpp.compute_bid(feeder)
+    for day in [None, *bad_days(feeder, random=0)[:2]]:
+        assert_delivered(net, feeder, bid, bid.respond(50), day)
+
+
+def test_q_limits_that_need_a_trim_of_p_are_blamed():
+    net, profiles = only_q_can_be_trimmed("compensator")
+    net.ext_grid[["min_q_mvar", "max_q_mvar"]] = 0.0
+    assert "q_mvar of ext_grid 0" in refusal(net, profiles, uncertainty={"load": 0.1})
+
+
+def test_a_full_store_that_must_give_q_is_not_refused():
+    net, profiles = only_q_can_be_trimmed("full store")
+    # The drop is about r P + x Q: 0.026 at rest, and 0.016 with all of the store's Q.
+    feeder = vpp.read_feeder(net, profiles, vm_limits=(0.981, 1.05))
+    bid = vpp.compute_bid(feeder)
+    assert_delivered(net, feeder, bid, bid.respond([100, 10]))

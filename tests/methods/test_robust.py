@@ -179,6 +179,28 @@ def test_twins_stay_apart_where_the_grid_holds_one_back():
     assert span(bid) == pytest.approx((5 - 5.2, 5 + 5.2), abs=0.01)
 
 
+def test_twins_stay_apart_where_their_limits_vary_differently():
+    net, limits = line_net(load_mw=5.0), {}
+    for early in (True, False) * 3:
+        store = add_store(net, mwh=8.0)
+        mw = np.array([1, 1, 0.1, 0.1] if early else [0.1, 0.1, 1, 1])
+        limits |= {f"storage_{store}_max_p_mw": mw, f"storage_{store}_min_p_mw": -mw}
+    _, bid = bid_for(net, hourly(**limits))
+    assert bid.offer.gain_low.shape[1] == 2
+    swing = bid.respond([10, 100, 10, 100]).p_mw.to_numpy() - 5
+    assert swing == pytest.approx([3.3, -3.3, 3.3, -3.3], abs=0.01)
+
+
+def test_an_external_grid_that_takes_no_q_leaves_p_free():
+    net = line_net(0.01, 0.02)
+    net.ext_grid[["min_q_mvar", "max_q_mvar"]] = 0.0
+    add_unit(net, mvar=1.0)
+    feeder, bid = bid_for(net)
+    assert span(bid) == pytest.approx((0, 1.01), abs=0.03)
+    for schedule in bid.sample(3):
+        assert_delivered(net, feeder, bid, schedule)
+
+
 def sample_case():
     net = line_net(0.02, 0.02)
     add_unit(net, mvar=0.3, cost=[40], ramp=0.5)

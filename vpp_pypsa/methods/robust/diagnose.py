@@ -15,6 +15,7 @@ from vpp_pypsa.methods.robust.certify import certify, p_misses
 from vpp_pypsa.methods.robust.elastic import (
     LIMITS,
     TOLERANCES,
+    TRADED,
     Attempt,
     nearest_day,
     nearest_limits,
@@ -37,9 +38,12 @@ def rescue(problem: Problem, solver: str | None, unsolved: Iterable[int]) -> tup
     )
     if attempt is None or attempt.miss(LIMITS).any():
         raise _solver_failed()
+    for_supply = problem.feeder.tolerance_mvar is None and problem.trims_q.any()
+    if for_supply and 0 < attempt.firm_miss() < TRADED * problem.flow_size[0]:
+        # A trim of Q moves the losses, so it needs a trim of P, which these devices lack.
+        return rescue(replace(problem, trim_for_supply=False), solver, periods)
     problem = attempt.problem
-    ramp, energy = attempt.link_excess()
-    over = max(ramp.max(initial=0), energy.max(initial=0) / min(problem.feeder.hours, 1))
+    over = attempt.link_miss()
     if over > problem.slack / 2:
         raise InfeasibleError(_unlinked(attempt))
     if attempt.miss(TOLERANCES).any() and not attempt.miss(["trim"]).any():

@@ -26,6 +26,8 @@ EXACT_WORK = 2000  # nodes × periods up to which the full tree is solved at onc
 STALLED = 1e-3  # the relative gain in a round below which another is not worth it
 ROOM = 1e-4  # how far inside a soft limit a solve tries to land, as a share of the limit's size
 CALM = 1e-4  # the weight that keeps ranges narrow and costs bounded, beside 1 for a miss
+LIGHTER = (3e-2, 1e-3, 0.0)  # the tolerances' weights to try while a firmer row is missed
+TRADED = 1e-3  # the share of the feeder's size below which a miss may be due to a tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,16 @@ class Attempt:
         ramp = np.vstack([np.full((1, low.shape[1]), -np.inf), ramp])
         return ramp, np.maximum(links.energy_floor - least, most - links.energy_ceiling)
 
+    def link_miss(self) -> float:
+        """The worst excess over a linking row, in MW."""
+        ramp, energy = self.link_excess()
+        hours = min(self.problem.feeder.hours, 1)
+        return float(max(ramp.max(initial=0), energy.max(initial=0) / hours))
+
+    def firm_miss(self) -> float:
+        """In MW and beyond rounding, the worst miss of the linking rows or the trim."""
+        return float(max(self.link_miss() - self.problem.slack / 2, self.miss(["trim"]).max()))
+
 
 Soften = Callable[[Program, list[Model], list[dict[str, Floats]]], Affine]
 
@@ -84,7 +96,30 @@ def nearest_limits(problem: Problem, period: int, solver: str | None) -> Attempt
 
 
 def nearest_day(problem: Problem, solver: str | None) -> Attempt | None:
-    """Within the grid's limits, the least miss of the linking rows, and then of the tolerances."""
+    """Within the grid's limits, the least miss of the linking rows, and then of the tolerances.
+
+    Where P cannot be trimmed, a tolerance or some room gains much from a tiny miss of the trim or
+    of a linking row. Such a miss goes once those weigh less; one that the devices force does not.
+    """
+    attempt = _nearest_day(problem, solver, 1.0, room=1.0)
+    tolerant = problem.feeder.tolerance_mw is None and problem.feeder.tolerance_mvar is None
+    weights, before = (LIGHTER[-1:], 0.0) if tolerant else (LIGHTER, np.inf)
+    for weight in weights:
+        if attempt is None:
+            break
+        miss = attempt.firm_miss()
+        if not 0 < miss <= max(before / 2, TRADED * problem.flow_size[0]):
+            break
+        again = _nearest_day(attempt.problem, solver, weight, room=0.0)
+        if again is None or again.miss(LIMITS).any():
+            break
+        attempt, before = again, miss
+    return attempt
+
+
+def _nearest_day(
+    problem: Problem, solver: str | None, tolerance_weight: float, room: float
+) -> Attempt | None:
     size, periods = float(problem.reach.sum() or problem.flow_size[0]), len(problem.reference)
 
     def soften(program: Program, models: list[Model], margins: list[dict[str, Floats]]) -> Affine:
@@ -96,9 +131,11 @@ def nearest_day(problem: Problem, solver: str | None) -> Attempt | None:
         for name in LIMITS:
             program.nonpositive(rows(name))
         misses = [
-            _soft(program, rows(name), size) for name in TOLERANCES if name in models[0].limits
+            tolerance_weight * _soft(program, rows(name), size)
+            for name in TOLERANCES
+            if name in models[0].limits
         ]
-        misses.append(30.0 * _soft(program, rows("trim"), size))
+        misses.append(30.0 * _soft(program, rows("trim"), size, room))
         # A tolerance can save at most its own size in every period, so this puts the links first.
         weight = 4.0 * max(periods * problem.feeder.hours, 1)
         for linking in _linking_rows(problem, problem.links, models):

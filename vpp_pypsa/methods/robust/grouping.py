@@ -24,6 +24,7 @@ FEW = 5  # linked devices up to which none is grouped
 MANY = 12  # linked devices past which unlike ones are grouped too,
 FLEETS = 8  # into this many fleets
 ALIKE = 0.15  # the distance between features below which devices count as twins
+SHAPE = 2.0  # the weight of how limits vary over the day, beside 1 for their mean
 PROBES = 4  # periods in which to see how far the grid lets each device go
 
 
@@ -102,8 +103,13 @@ def _features(feeder: Feeder, size: Floats) -> Floats:
     points = low + np.linspace(0, 1, 3)[:, None] * (high - low)
     slopes = np.diff(devices.cost(points), axis=0) / np.maximum(high - low, 1e-12) * 2
     room = devices.energy_max - devices.energy_start, devices.energy_start - devices.energy_min
+    # A fleet has its members' tightest limit in each period, so their limits must also vary alike.
+    limits = np.stack([devices.p_min, devices.p_max, devices.q_min, devices.q_max]) / size
+    limits = limits.clip(-1, 1)[np.ptp(limits, axis=1).any(axis=1)]
+    shapes = SHAPE * (limits - limits.mean(axis=1, keepdims=True)) / np.sqrt(len(devices.p_min))
     return np.column_stack(
         [
+            *shapes.reshape(-1, len(devices)),
             *(3 * slopes / price_level(feeder, None)),
             *(np.log1p(np.maximum(energy, 0) / size) for energy in room),
             *(np.minimum(ramp / hours / size, 1) for ramp in (devices.ramp_up, devices.ramp_down)),

@@ -116,7 +116,7 @@ class Builder:
         moves_p, moves_q = problem.moves[:, period]
         p_low, p_high = (program.variables(reach * moves_p, at.real) for _ in range(2))
         q_low = q_high = program.variables(reach * moves_q, at.imag)
-        if problem.feeder.tolerance_mvar is not None:
+        if problem.trims_q[period]:
             q_high = program.variables(reach * moves_q, at.imag)
 
         def shares(moves: np.ndarray, width: Floats) -> Affine:

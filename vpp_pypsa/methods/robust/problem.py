@@ -32,6 +32,7 @@ class Problem:
     reference: Complexes  # (periods, fleets) the injections at which the losses' tangent touches
     charging: Floats  # (periods, fleets) from 0 to 1: which mode a store's high gain is exact in
     give: float = 0.0  # MW added to linking rows that hold only with equality; at most `slack`
+    trim_for_supply: bool = True  # whether narrow Q limits of the external grid get a trim
 
     @cached_property
     def devices(self) -> Devices:
@@ -61,6 +62,13 @@ class Problem:
     def flexible(self) -> Bools:
         """Whether there is anything to decide in each period."""
         return np.asarray(self.moves.any(axis=(0, 2)))
+
+    @cached_property
+    def trims_q(self) -> Bools:
+        """Whether Q must land in a window in each period: a tolerance, or narrow supply limits."""
+        feeder = self.feeder
+        narrow = feeder.pcc_max[:, 1] - feeder.pcc_min[:, 1] < self.flow_size[0]
+        return (narrow & self.trim_for_supply) | (feeder.tolerance_mvar is not None)
 
     @cached_property
     def linked(self) -> tuple[Ints, Ints]:
