@@ -2,6 +2,7 @@ import copy
 import pickle
 from pathlib import Path
 
+import pandas as pd
 import pypsa
 import pytest
 
@@ -38,6 +39,18 @@ def test_a_network_from_a_file_is_pinned_to_its_award_until_it_is_attached(solve
     assert solve(n).links_t.p0["north"].tolist() == pytest.approx(RAMPED_IMPORT)
     assert n.objective == pytest.approx(1000 * sum(RAMPED_IMPORT) + RAMPED_COST)
     assert get_schedule(solve(attach(n)), "north").p_mw.tolist() == pytest.approx([1] * 4)
+
+
+@pytest.mark.parametrize("labels", [range(4), [f"2030-06-01 0{hour}:00" for hour in range(4)]])
+def test_snapshots_that_a_csv_folder_turns_into_times_still_fit_the_bid(labels, tmp_path):
+    n = priced(snapshots=pd.Index(labels))
+    add_vpp(n, "north", "grid", unit_bid(pd.RangeIndex(4), ramp=0.4))
+    n.export_to_csv_folder(tmp_path)
+    n = attach(pypsa.Network(tmp_path))
+    add_vpp(n, "south", "grid", unit_bid(pd.RangeIndex(4), ramp=0.4))
+    solve(n)
+    for name in ("north", "south"):
+        assert get_schedule(n, name).p_mw.tolist() == pytest.approx(RAMPED_IMPORT)
 
 
 def test_before_any_award_a_vpp_is_pinned_to_its_cheapest_schedule(n):

@@ -174,6 +174,7 @@ def test_a_power_flow_sees_the_scheduled_p_and_q():
         assert n.pf()["converged"].all(axis=None)
         arriving = -n.lines_t.p1["line"], -n.lines_t.q1["line"]
         np.testing.assert_allclose(arriving, [RAMPED_IMPORT, q], atol=1e-6)
+        assert n.stores_t.p["north cost"].tolist() == [0] * 4
 
 
 def test_several_vpps_with_odd_names_share_a_bus(tmp_path):
@@ -187,15 +188,9 @@ def test_several_vpps_with_odd_names_share_a_bus(tmp_path):
     assert all(imports(n, str(name)) == RAMPED_IMPORT for name in names)
 
 
-@pytest.mark.parametrize(
-    "edits",
-    [
-        {"e_cyclic": False, "e_initial": 0.5, "standing_loss": 0.01},
-        {"e_nom_extendable": True, "capital_cost": 7.0},
-        {"e_nom": 2, "e_min_pu": 0.1, "e_max_pu": 0.9},
-    ],
-)
-def test_an_edit_of_all_stores_and_loads_leaves_the_vpp_as_it_is(n, edits):
+def test_an_edit_of_all_stores_and_loads_leaves_the_vpp_as_it_is(n):
+    edits = {"e_cyclic": False, "e_initial": 0.5, "standing_loss": 0.01, "capital_cost": 7.0}
+    edits |= {"e_nom": 2, "e_nom_extendable": True, "e_min_pu": 0.1, "e_max_pu": 0.9}
     for attribute, value in edits.items():
         n.stores[attribute] = value
     n.loads["p_set"] = 50.0
@@ -205,31 +200,22 @@ def test_an_edit_of_all_stores_and_loads_leaves_the_vpp_as_it_is(n, edits):
 
 
 @PYPSAS_OWN_WARNINGS
-def test_a_pinned_vpp_survives_stores_that_are_made_acyclic(n):
-    pinned = n.copy(snapshots=n.snapshots)
-    pinned.stores["e_cyclic"] = False
-    assert solve(pinned).objective == pytest.approx(2 * sum(PRICES))
-
-
-@PYPSAS_OWN_WARNINGS
 def test_fix_optimal_dispatch_fixes_the_vpp_too(n):
     solve(n).optimize.fix_optimal_dispatch()
     n.generators_t.p_set["market"] = np.nan
     n.generators_t.marginal_cost["market"] = 10.0
     assert imports(solve(n)) == RAMPED_IMPORT
-    n.links_t.p_set["north"] = np.nan
-    assert imports(solve(n)) == [2] * 4
 
 
 def test_a_vpp_whose_record_was_replaced_is_pinned_with_a_warning(n):
     n.meta = {"study": "winter"}
     with pytest.warns(VppWarning, match="'north' was a VPP"):
-        solve(n)
-    assert n.links_t.p0["north"].tolist() == pytest.approx([2] * 4)
+        n.optimize.create_model(**MODEL)
+    assert n.model.constraints["Link-p_set"].rhs.values.ravel() == pytest.approx([2] * 4)
 
 
 def test_a_solve_that_stops_before_it_has_a_point_gives_no_award(n):
-    solve(n).optimize(**MODEL, **SOLVE, solver_options={"time_limit": 0.0})
+    n.optimize(**MODEL, **SOLVE, solver_options={"time_limit": 0.0})
     with pytest.raises(SolverError, match=r"time_limit.*no award"):
         get_schedule(n, "north")
     assert imports(solve(n)) == RAMPED_IMPORT

@@ -28,13 +28,14 @@ _SUFFIXES = {"Link": "", "Load": " reactive", "Store": " cost"}
 # What keeps the load and the store out of the dispatch, where it differs from PyPSA's default.
 _NEUTRAL: dict[str, dict[str, Any]] = {
     "Load": {},
-    "Store": {"sign": 0.0, "e_nom": 1.0, "e_min_pu": 1.0, "e_cyclic": True},
+    # Without a p_set, `n.pf()` would leave NaN as the store's power.
+    "Store": {"sign": 0.0, "e_nom": 1.0, "e_min_pu": 1.0, "e_cyclic": True, "p_set": 0.0},
 }
 # The defaults that they rely on too.
 _DEFAULTS = {
     "Load": ("p_set", "sign", "active"),
     "Store": (
-        *("p_set", "e_set", "e_initial", "e_max_pu", "e_nom_extendable", "standing_loss"),
+        *("e_set", "e_initial", "e_max_pu", "e_nom_extendable", "standing_loss"),
         *("capital_cost", "overnight_cost", "fom_cost", "active"),
     ),
 }

@@ -19,6 +19,8 @@ from vpp_pypsa.market import components, record
 from vpp_pypsa.market.accessor import VppAccessor, check_supported, lost_bids, placed, read_all
 from vpp_pypsa.market.record import COSTS, Vpp, labels_of
 
+_SECOND = np.timedelta64(1, "s")
+
 
 def add_vpp(
     n: pypsa.Network, name: str, bus: str, bid: Bid, *, cost: str = "exact", q_limits: Any = None
@@ -180,7 +182,9 @@ def _check_snapshots(snapshots: pd.Index, bid: Bid, name: str) -> None:
             f"The bid for VPP {name!r} has {describe(bid.snapshots)}, but the network has "
             f"{describe(snapshots)}. They must be the same, each once and in order. {mend}"
         )
-    if timed and not isinstance(bid.snapshots, pd.DatetimeIndex):
+    # From a CSV folder, PyPSA reads numbered snapshots as the first nanoseconds of 1970.
+    numbered = timed and (np.abs(snapshots.values - np.datetime64(0, "s")) < _SECOND).all()
+    if timed and not numbered and not isinstance(bid.snapshots, pd.DatetimeIndex):
         steps = ((snapshots[1:] - snapshots[:-1]) / pd.Timedelta(hours=1)).to_numpy()
         if (uneven := ~np.isclose(steps, bid.hours)).any():
             raise InputError(

@@ -73,6 +73,8 @@ class Vpp:
     def periods(self, labels: list[str]) -> Ints:
         """The bid's period for each of these snapshots of the network."""
         periods = pd.Index(self.labels).get_indexer(labels)
+        if (periods < 0).all():
+            periods = pd.Index(_after_csv(self.labels)).get_indexer(labels)
         if (periods < 0).any():
             raise InputError(
                 f"The network has the snapshot {labels[periods.argmin()]}, but the bid of VPP "
@@ -85,6 +87,19 @@ class Vpp:
 def labels_of(snapshots: pd.Index) -> list[str]:
     """Snapshots in the form that every file format gives back."""
     return [str(snapshot) for snapshot in snapshots]
+
+
+def _after_csv(labels: tuple[str, ...]) -> list[str]:
+    """PyPSA reads a CSV folder's snapshots as times if it can: whole numbers as nanoseconds."""
+    try:
+        whole = all(label.removeprefix("-").isdigit() for label in labels)
+        if whole:
+            times = pd.to_datetime([int(label) for label in labels], unit="ns")
+        else:
+            times = pd.DatetimeIndex([pd.Timestamp(label) for label in labels])
+    except (TypeError, ValueError, OverflowError):
+        return list(labels)
+    return labels_of(times) if times.is_unique else list(labels)
 
 
 def names(n: pypsa.Network) -> list[str]:
