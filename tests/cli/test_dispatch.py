@@ -92,3 +92,18 @@ def test_bad_input_exits_with_2(market, command, network, place, words):
     assert code == 2
     assert words in err
     assert not (market / "out").exists()
+
+
+@pytest.mark.filterwarnings("ignore:.*(absent slots|Coordinate mismatch)")  # PyPSA's own
+def test_a_unit_commitment_has_no_prices_and_an_inactive_vpp_no_award(market, command):
+    n = small_network()
+    n.generators["committable"] = True
+    n.add("Load", "north reactive", bus="Bus A")
+    vpp.add_vpp(n, "off", "Bus A", unit_bid(HOURS))
+    n.links["active"] = False
+    n.export_to_netcdf("grid.nc")
+    assert command("dispatch grid.nc -o out --vpp", "Bus A=north.json")[0] == 0
+    table = pd.read_csv("out/schedules.csv")
+    assert table["site"].tolist() == ["north-2"] * 3
+    assert table["p_mw"].tolist() == pytest.approx(AWARD)
+    assert table["price"].isna().all()

@@ -4,13 +4,15 @@ from argparse import Namespace
 from pathlib import Path
 
 import pandas as pd
+import pypsa
 
 from vpp_pypsa.bid.storage import load_bid
 from vpp_pypsa.cli.network import load_network, solve_options
 from vpp_pypsa.cli.outputs import check_file, check_folder
 from vpp_pypsa.errors import InfeasibleError, InputError, SolverError
 from vpp_pypsa.files import replacing
-from vpp_pypsa.market import record
+from vpp_pypsa.market import components
+from vpp_pypsa.market.accessor import placed
 from vpp_pypsa.market.network import add_vpp, get_schedule, nodal_prices
 from vpp_pypsa.report.tables import Table, figure, file_stems, schedule_rows, write_csv
 
@@ -26,7 +28,7 @@ def execute(arguments: Namespace) -> None:
         bus, path = _split(text, n.buses.index)
         bid = load_bid(path)
         try:
-            add_vpp(n, _free_name(path.stem, n.links.index), bus, bid, cost=arguments.cost)
+            add_vpp(n, _free_name(path.stem, n), bus, bid, cost=arguments.cost)
         except InputError as error:
             raise InputError(f"--vpp {text}: {error}") from error
     try:
@@ -39,7 +41,8 @@ def execute(arguments: Namespace) -> None:
             "own loads and the feeders' import; --verbose shows the solver's log."
         )
 
-    schedules = {name: get_schedule(n, name) for name in record.names(n)}
+    active = [name for name in placed(n) if components.is_active(n, name)]
+    schedules = {name: get_schedule(n, name) for name in active}
     prices = {name: nodal_prices(n, name) for name in schedules}
     for name, stem in file_stems(schedules).items():
         schedules[name].save(folder / f"{stem}.schedule.json")
@@ -64,10 +67,10 @@ def _split(text: str, buses: pd.Index) -> tuple[str, Path]:
     return bus, Path(file).expanduser()
 
 
-def _free_name(stem: str, links: pd.Index) -> str:
+def _free_name(stem: str, n: pypsa.Network) -> str:
     """Two owners may both send a bid.json, and one bid may serve at several buses."""
     name, count = stem, 1
-    while name in links:
+    while components.present(n, name):
         count += 1
         name = f"{stem}-{count}"
     return name

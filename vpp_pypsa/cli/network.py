@@ -1,5 +1,6 @@
 """Reading a PyPSA network from a file, and solving it without noise."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,7 +24,7 @@ def offline() -> Iterator[None]:
 
 def load_network(path: Path) -> pypsa.Network:
     """The network in a local file or folder, with any VPPs that it holds switched on."""
-    if not path.exists():
+    if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
         raise InputError(f"The network {path} does not exist. Check the path.")
     n = pypsa.Network()
     kind = path.suffix.lower()

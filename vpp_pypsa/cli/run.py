@@ -13,13 +13,13 @@ from vpp_pypsa.cli.cluster import executor_at
 from vpp_pypsa.cli.console import print_notes, wants_progress
 from vpp_pypsa.cli.feeders import feeder_of, read_prices
 from vpp_pypsa.cli.network import load_network, solve_options
-from vpp_pypsa.cli.outputs import check_folder
+from vpp_pypsa.cli.outputs import check_file, check_folder
 from vpp_pypsa.cli.saved import SavedBids
 from vpp_pypsa.cli.studyfile import BUILT_IN, Study, read_study
 from vpp_pypsa.demo.named import FEEDERS, NETWORKS
 from vpp_pypsa.errors import InputError, VppError
 from vpp_pypsa.report.answer import answer, method_table, site_table
-from vpp_pypsa.report.folder import write_results
+from vpp_pypsa.report.folder import FILES, write_results
 from vpp_pypsa.studies.compare import compare
 from vpp_pypsa.studies.dispatch import idle_prices
 from vpp_pypsa.studies.many import BidsError
@@ -48,6 +48,9 @@ def execute(arguments: Namespace) -> None:
 def load(study: Study, folder: Path, verbose: bool = False) -> Inputs:
     """Read and check all that a study names, before any long work."""
     check_folder(folder)
+    named = [study.network, study.prices, *(v for keys in study.sites for v in keys.values())]
+    for name in FILES:
+        check_file(folder / name, [path for path in named if isinstance(path, Path)])
     optimize = solve_options(study.dispatch_solver, verbose=verbose)
     sites = [_site(keys) for keys in study.sites]
     if isinstance(study.network, Path):

@@ -16,6 +16,10 @@ from vpp_pypsa.studies.compare import Comparison
 from vpp_pypsa.studies.cosimulate import Cosimulation
 
 PICTURE_DPI = 110  # sharp at the width of a README
+FILES = (  # at the top of the folder
+    *("comparison.csv", "sites.csv", "periods.csv", "schedules.csv"),
+    *("region_and_schedule.png", "report.html"),
+)
 
 
 def write_results(result: Comparison, title: str, folder: Path) -> None:

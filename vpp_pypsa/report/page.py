@@ -52,7 +52,8 @@ def render(result: Comparison, title: str) -> str:
 def _site(key: str, site: Site, result: Comparison) -> dict[str, Any]:
     study = lead(result)[1]
     bid, schedule = study.bids[site.name], study.schedules[site.name]
-    prices, voltages = study.prices[site.name], study.voltages.loc[site.name]
+    prices = study.prices[site.name].set_axis(bid.snapshots)  # sites may differ in their zones
+    voltages = study.voltages.loc[site.name]
     bids = {method: other.bids[site.name] for method, other in result.studies.items()}
     shown = int(prices.argmax())
     rows = [

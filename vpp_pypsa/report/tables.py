@@ -33,8 +33,11 @@ class Table(NamedTuple):
 
 
 def schedule_rows(schedules: Mapping[str, Schedule], prices: Any) -> pd.DataFrame:
-    """P, Q and the nodal price by site and snapshot. `prices[site]` is by snapshot."""
-    frames = {name: one.to_frame().assign(price=prices[name]) for name, one in schedules.items()}
+    """P, Q and the nodal price by site and snapshot. `prices[site]` is in the same order."""
+    frames = {
+        name: one.to_frame().assign(price=prices[name].to_numpy())
+        for name, one in schedules.items()
+    }
     return pd.concat(frames, names=["site", "snapshot"])
 
 
