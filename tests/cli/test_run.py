@@ -195,12 +195,3 @@ def test_a_run_does_not_write_over_its_own_input(here, command):
     code, _, err = command("run study.toml -o .")
     assert (code, "would write over periods.csv" in err) == (2, True)
     assert Path("periods.csv").read_bytes() == before
-
-
-def test_sites_whose_times_are_labelled_differently_all_get_the_prices(here, command, monkeypatch):
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # workers would take longer than the work
-    zones = ('timezone = "UTC"\n', 'timezone = "Europe/Berlin"\n')
-    study = STUDY.replace('"robust", ', "").replace("samples = 1", "samples = 0")
-    Path("study.toml").write_text(study + zones[0] + SECOND_SITE + zones[1])
-    assert command("run study.toml -o out")[0] == 0
-    assert pd.read_csv("out/schedules.csv")["price"].tolist() == pytest.approx(PRICES * 2)

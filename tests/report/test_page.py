@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import vpp_pypsa as vpp
-from tests.cli.small import forecast, small_net, small_network
+from tests.cli.small import PRICES, forecast, small_net, small_network
 from vpp_pypsa.report import page as page_module
 from vpp_pypsa.report.folder import write_results
 
@@ -27,8 +27,10 @@ def result():
     fixed = small_net()
     fixed.sgen["controllable"] = False
     feeders = (
-        vpp.read_feeder(small_net(), forecast(), uncertainty=0.5, tolerance_mw=0.02),
-        vpp.read_feeder(fixed, forecast()),
+        vpp.read_feeder(
+            small_net(), forecast().tz_localize("UTC"), uncertainty=0.5, tolerance_mw=0.02
+        ),
+        vpp.read_feeder(fixed, forecast().tz_localize("Europe/Berlin")),
     )
     sites = [vpp.Site(name, BUS, feeder) for name, feeder in zip(NAMES, feeders, strict=True)]
     options = {"methods": ("robust", "dc"), "realisations": 2, "samples": 0}
@@ -120,3 +122,7 @@ def test_a_large_study_draws_the_sites_that_save_most_and_says_so(result, monkey
     assert html.count('type="range"') == 1
     assert "no device with flexible power" not in html
     assert "the other 1" in html
+
+
+def test_sites_in_different_time_zones_all_get_the_prices(folder):
+    assert pd.read_csv(folder / "schedules.csv")["price"].tolist() == pytest.approx(PRICES * 4)

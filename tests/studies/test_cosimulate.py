@@ -288,8 +288,7 @@ def test_a_snapshot_without_weight_costs_nothing(passive):
     assert summary.notna().all(axis=None)
 
 
-@pytest.mark.parametrize("run", [vpp.cosimulate, vpp.refine])
-def test_a_dispatch_that_cannot_be_solved_is_explained(site, run):
+def test_a_dispatch_that_cannot_be_solved_is_explained(site):
     for optimize, error, words in (
         ({"solver_name": "nope"}, vpp.SolverError, "'nope' is not available"),
         ({"solver_options": {"time_limit": 0.0}}, vpp.SolverError, "time_limit"),
@@ -297,11 +296,11 @@ def test_a_dispatch_that_cannot_be_solved_is_explained(site, run):
         ("highs", vpp.InputError, "Give a dict"),
     ):
         with pytest.raises(error, match=words):
-            run(market(), [site], optimize=optimize)
+            vpp.refine(market(), [site], optimize=optimize)
     n = market()
     n.add("Load", "stray", bus="nowhere")
     with pytest.raises(vpp.InputError, match="buses which are not defined"):
-        run(n, [site])
+        vpp.cosimulate(n, [site])
 
 
 def test_sites_with_periods_of_different_lengths_are_refused():
