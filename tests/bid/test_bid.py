@@ -116,6 +116,17 @@ def test_a_long_run_of_warm_starts_gives_only_admitted_samples():
     assert max(worst_excess(bid, schedule) for schedule in bid.sample(760)[730:]) <= 1e-7
 
 
+@pytest.mark.parametrize("name", ["no-down-ramp", "full-store"])
+def test_a_bid_whose_rows_leave_no_inside_still_gives_schedules(name):
+    # On these bids, HiGHS 1.16 ends most samples, or this response, with the status "Unknown".
+    bid = load_bid(Path(__file__).parent / "samples" / f"{name}.json")
+    prices = np.random.default_rng(1076).uniform(-100, 200, len(bid.snapshots))
+    schedules = [bid.respond(prices), *bid.sample(12, seed=1)]
+    assert max(worst_excess(bid, schedule) for schedule in schedules) <= 1e-7
+    bills = [schedule.cost + bid.hours * prices @ schedule.p_mw for schedule in schedules]
+    assert bills[0] <= min(bills) + 1e-5
+
+
 @pytest.mark.parametrize("arguments", [(-1,), (2.5,), (10**9,), (1, -1), (1, "a")])
 def test_a_bad_count_or_seed_is_refused(arguments):
     with pytest.raises(InputError, match="whole number"):

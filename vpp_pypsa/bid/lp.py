@@ -14,6 +14,9 @@ from vpp_pypsa.errors import SolverError
 TOLERANCES = (1e-9, 1e-7)
 # HiGHS applies its tolerance to rows that it has scaled, so a sound point may miss by a bit more.
 CHECK_MARGIN = 5
+# A limit such as a ramp of 0 leaves the program no inside, and the simplex method can get lost in
+# it. A last try gives each inequality this much room, which the check's margin covers.
+ROOM = 2e-7
 # HiGHS drops smaller coefficients, and warns of it.
 SMALLEST_COEFFICIENT = 2e-9
 _INFEASIBLE = (
@@ -96,12 +99,11 @@ class Solver:
         model.a_matrix_.start_ = program.matrix.indptr
         model.a_matrix_.index_ = program.matrix.indices
         model.a_matrix_.value_ = program.matrix.data
-        self._program = program
+        self._program, self._room = program, 0.0
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         # Presolve finds little here, and can misjudge a region that is a single point.
         self._highs.setOptionValue("presolve", "off")
-        self._highs.setOptionValue("dual_feasibility_tolerance", TOLERANCES[0])
         self._highs.passModel(model)
 
     def minimise(self, cost: Floats) -> Floats | None:
@@ -113,18 +115,30 @@ class Solver:
         # From an old basis HiGHS now and then calls a point optimal that misses a row by 1e-3,
         # so every point is checked, and a warm start that fails is tried again cold.
         warm = TOLERANCES[:1] if highs.getBasis().valid else ()
-        for tolerance in (*warm, *TOLERANCES):
+        tries = [(tolerance, 0.0) for tolerance in (*warm, *TOLERANCES)] + [(TOLERANCES[-1], ROOM)]
+        infeasible = False
+        for tolerance, room in tries:
             highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+            highs.setOptionValue("dual_feasibility_tolerance", tolerance if room else TOLERANCES[0])
+            self._loosen(room)
             highs.run()
             status = highs.getModelStatus()
             if status == highspy.HighsModelStatus.kOptimal:
                 point = np.array(highs.getSolution().col_value)
                 if self._program.holds_at(point, CHECK_MARGIN * tolerance):
                     return point
+            infeasible = infeasible or status in _INFEASIBLE
             highs.clearSolver()
-        if status in _INFEASIBLE:
+        if infeasible:
             return None
         raise SolverError(
             f"HiGHS ended with '{highs.modelStatusToString(status)}', but with no point that keeps "
             "the rows of the bid's linear program. Check the values given for extreme sizes."
         )
+
+    def _loosen(self, room: float) -> None:
+        if room != self._room:
+            low, high = self._program.row_low, self._program.row_high
+            for row in np.flatnonzero(low < high):
+                self._highs.changeRowBounds(int(row), low[row] - room, high[row] + room)
+            self._room = room
