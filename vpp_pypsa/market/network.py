@@ -107,11 +107,15 @@ def nodal_prices(n: pypsa.Network, name: str) -> pd.Series:
     vpp = _dispatched(n, name)
     bus, prices = n.c.links.static.at[vpp.name, "bus0"], np.full(len(vpp.labels), np.nan)
     solved = n.c.buses.dynamic["marginal_price"]
-    # A MIP has no duals, and PyPSA writes zeros for them.
-    if bus in solved and (n._model is None or n._model.type in ("LP", "QP")):
+    if bus in solved and gives_prices(n):
         prices[vpp.periods(labels_of(n.snapshots))] = solved[bus]
     prices[~np.isfinite(prices)] = np.nan  # at a snapshot with the weighting 0
     return pd.Series(prices, index=vpp.bid.snapshots, name="marginal_price")
+
+
+def gives_prices(n: pypsa.Network) -> bool:
+    """False if the last solve was a MIP: that has no duals, and PyPSA writes zeros for them."""
+    return n._model is None or n._model.type in ("LP", "QP")
 
 
 def _accessor(n: pypsa.Network) -> VppAccessor:

@@ -26,18 +26,19 @@ def write_results(result: Comparison, title: str, folder: Path) -> None:
     """Write the tables, the schedules, a picture and, last of all, the page."""
     studies, study = result.studies, lead(result)[1]
     page = render(result, title)  # before any file, so that a failure mixes no two runs
-    write_csv(result.summary.reset_index(), folder / "comparison.csv")
+    comparison, by_site, periods, schedules, picture, report = (folder / name for name in FILES)
+    write_csv(result.summary.reset_index(), comparison)
     sites = {method: own.summary.drop(columns="method") for method, own in studies.items()}
-    _write_by_method(sites, folder / "sites.csv")
-    _write_by_method({m: own.periods for m, own in studies.items()}, folder / "periods.csv")
+    _write_by_method(sites, by_site)
+    _write_by_method({m: own.periods for m, own in studies.items()}, periods)
     awards = {m: schedule_rows(own.schedules, own.prices) for m, own in studies.items()}
-    _write_by_method(awards, folder / "schedules.csv")
+    _write_by_method(awards, schedules)
     stems = file_stems(study.schedules)
     for method, own in studies.items():
         for name, schedule in own.schedules.items():
             schedule.save(folder / "schedules" / f"{stems[name]}.{method}.json")
-    _write_picture(study, folder / "region_and_schedule.png")
-    write_text(folder / "report.html", page)
+    _write_picture(study, picture)
+    write_text(report, page)
 
 
 def _write_by_method(frames: Mapping[str, pd.DataFrame], path: Path) -> None:

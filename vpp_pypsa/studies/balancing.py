@@ -17,6 +17,7 @@ from scipy import sparse
 from vpp_pypsa.arrays import Bools, Floats, Ints
 from vpp_pypsa.errors import SolverError
 from vpp_pypsa.market.block import VARIABLE
+from vpp_pypsa.market.network import gives_prices
 from vpp_pypsa.studies.dispatch import nodal_prices
 
 # Power left unbalanced is the last resort: it weighs this much more than a MW of overload.
@@ -113,9 +114,7 @@ class Balancer:
 
 def _day_ahead_prices(n: pypsa.Network, buses: Sequence[str], committed: Floats) -> Floats:
     """PyPSA's nodal prices. Unit commitment gives none, so take those with the units held."""
-    if (n.model.matrices.vtypes != "C").any():
-        return committed
-    return nodal_prices(n, buses)
+    return nodal_prices(n, buses) if gives_prices(n) else committed
 
 
 def _held(model: Any) -> Bools:

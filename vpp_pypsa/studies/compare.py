@@ -12,10 +12,11 @@ import pypsa
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.methods.compute import METHODS, Progress, check_method, check_options
+from vpp_pypsa.studies.checks import check_count, check_dict
 from vpp_pypsa.studies.cosimulate import Cosimulation, simulate
 from vpp_pypsa.studies.many import OnBid
 from vpp_pypsa.studies.site import Site, check_sites
-from vpp_pypsa.studies.study import MAX_DAYS, Bidding, Study, check_count, check_dict
+from vpp_pypsa.studies.study import MAX_DAYS, Bidding, Study
 from vpp_pypsa.studies.view import counted, html_view, text_view
 
 

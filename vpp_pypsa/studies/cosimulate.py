@@ -18,10 +18,11 @@ from vpp_pypsa.market.network import get_schedule
 from vpp_pypsa.methods.compute import Progress, check_options
 from vpp_pypsa.operation.replay import ACCURACY, TOLERANCES, UNITS
 from vpp_pypsa.studies.balancing import Balance, Balancer
+from vpp_pypsa.studies.checks import check_count
 from vpp_pypsa.studies.dispatch import copy_of, dispatch, idle
 from vpp_pypsa.studies.realisations import draw, kind_of, uncertain
 from vpp_pypsa.studies.site import Site, check_sites
-from vpp_pypsa.studies.study import Bidding, Day, Study, check_count
+from vpp_pypsa.studies.study import Bidding, Day, Study
 from vpp_pypsa.studies.view import counted, html_view, text_view
 
 

@@ -4,7 +4,6 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import linopy
 import numpy as np
 import pypsa
 
@@ -12,7 +11,7 @@ from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InfeasibleError, InputError, SolverError, VppError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.market.network import add_vpp
+from vpp_pypsa.market.network import add_vpp, gives_prices
 from vpp_pypsa.studies.site import Site
 
 QUIET = {"log_to_console": False, "include_objective_constant": False, "progress": False}
@@ -24,26 +23,6 @@ def copy_of(n: pypsa.Network) -> pypsa.Network:
     # These still point to `n`, and cannot be pickled. PyPSA finds them anew when it needs them.
     own.remove("SubNetwork", own.sub_networks.index)
     return own
-
-
-def check_optimize(optimize: Any) -> None:
-    """Refuse keywords for `n.optimize` that a study cannot use, before any bid is made."""
-    if not isinstance(optimize, Mapping):
-        raise InputError(
-            f"optimize is a {type(optimize).__name__}. "
-            "Give a dict such as {'solver_name': 'highs'}."
-        )
-    if "snapshots" in optimize:
-        raise InputError(
-            "optimize has 'snapshots', but a study covers all of them. Cut the network and "
-            "the profiles to the snapshots that you want."
-        )
-    name = optimize.get("solver_name")
-    if name is not None and name not in linopy.available_solvers:
-        raise SolverError(
-            f"The solver {name!r} is not available to PyPSA. Install it, or choose from: "
-            f"{', '.join(linopy.available_solvers)}."
-        )
 
 
 def dispatch(
@@ -60,7 +39,7 @@ def dispatch(
     except ValueError as error:  # PyPSA's checks of the user's tables
         raise InputError(f"PyPSA cannot solve the network: {error}") from error
     # A MIP that stops at a limit may have a dispatch. An LP then has neither that nor prices.
-    stopped = "limit" in condition and solved.model.type in ("LP", "QP")
+    stopped = "limit" in condition and gives_prices(solved)
     if status == "ok" and not stopped:
         return solved
     if "infeasible" in condition:

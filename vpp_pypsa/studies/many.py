@@ -12,6 +12,7 @@ from vpp_pypsa.errors import InfeasibleError, InputError, SolverError, VppError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.compute import Progress, check_options, compute_bid, reporting
 from vpp_pypsa.operation.operator import check_type
+from vpp_pypsa.studies.checks import check_dict
 from vpp_pypsa.studies.workers import check_executor, run_jobs
 
 OnBid = Callable[[Any, Bid], object] | None
@@ -95,10 +96,7 @@ def compute_bids(
     BidsError
         After all feeders were tried, if any failed. It carries the finished bids.
     """
-    if not isinstance(feeders, Mapping):
-        raise InputError(
-            f"feeders is a {type(feeders).__name__}. Give a dict such as {{'north': feeder}}."
-        )
+    check_dict("feeders", feeders, "{'north': feeder}")
     for name, feeder in feeders.items():
         check_type(f"The feeder {name!r}", feeder, Feeder, "read_feeder")
     check_options(method, options)

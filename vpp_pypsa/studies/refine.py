@@ -11,12 +11,13 @@ import pypsa
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InputError, VppWarning
 from vpp_pypsa.market import record
-from vpp_pypsa.market.network import add_vpp, nodal_prices, remove_vpp
+from vpp_pypsa.market.network import add_vpp, gives_prices, nodal_prices, remove_vpp
 from vpp_pypsa.methods.compute import Progress, reporting
 from vpp_pypsa.methods.robust.build import extended
 from vpp_pypsa.methods.solvers import checked_solver
 from vpp_pypsa.operation.operator import check_type
-from vpp_pypsa.studies.dispatch import check_optimize, copy_of, dispatch
+from vpp_pypsa.studies.checks import check_optimize
+from vpp_pypsa.studies.dispatch import copy_of, dispatch
 from vpp_pypsa.studies.many import compute_bids
 from vpp_pypsa.studies.site import Site, check_sites
 from vpp_pypsa.studies.workers import check_executor
@@ -115,7 +116,7 @@ def _without_sites(
 
 
 def _prices(solved: pypsa.Network, name: str) -> np.ndarray:
-    if solved.model.type != "LP" and solved.model.type != "QP":
+    if not gives_prices(solved):
         raise InputError(
             "The dispatch has integer variables, so it gives no nodal prices to refine at. Pass "
             "optimize={'linearized_unit_commitment': True}, or refine on a copy without them."

@@ -5,7 +5,6 @@ from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,12 @@ import pypsa
 
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
-from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.compute import Progress, reporting
 from vpp_pypsa.methods.scenario.corners import affordable_critical
 from vpp_pypsa.operation.replay import replay
-from vpp_pypsa.studies.dispatch import check_optimize, idle_prices
+from vpp_pypsa.studies.checks import check_count, check_optimize
+from vpp_pypsa.studies.dispatch import idle_prices
 from vpp_pypsa.studies.many import OnBid, prices_by_name, timed_bids
 from vpp_pypsa.studies.realisations import draw, uncertain
 from vpp_pypsa.studies.site import Site
@@ -126,23 +125,6 @@ class Study:
                 outcome.repeat_warnings()
                 report(len(found), len(jobs))
         return {key: found[key] for key in jobs}
-
-
-def check_count(name: str, value: Any, least: int, most: float) -> None:
-    """Refuse what is no whole number within these limits."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        allowed = f"from {least} to {most:,}" if np.isfinite(most) else f"of at least {least}"
-        raise InputError(f"{name} is {value!r:.80}. Give a whole number {allowed}.")
-
-
-def check_dict(name: str, value: Any, example: str) -> None:
-    """Refuse what is no mapping."""
-    if not isinstance(value, Mapping):
-        raise InputError(f"{name} is a {type(value).__name__}. Give a dict such as {example}.")
 
 
 def _dropped(site: Site, bid: Bid) -> str:

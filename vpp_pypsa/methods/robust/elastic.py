@@ -102,8 +102,8 @@ def nearest_day(problem: Problem, solver: str | None) -> Attempt | None:
     of a linking row. Such a miss goes once those weigh less; one that the devices force does not.
     """
     attempt = _nearest_day(problem, solver, 1.0, room=1.0)
-    tolerant = problem.feeder.tolerance_mw is None and problem.feeder.tolerance_mvar is None
-    weights, before = (LIGHTER[-1:], 0.0) if tolerant else (LIGHTER, np.inf)
+    none_given = problem.feeder.tolerance_mw is None and problem.feeder.tolerance_mvar is None
+    weights, before = (LIGHTER[-1:], 0.0) if none_given else (LIGHTER, np.inf)
     for weight in weights:
         if attempt is None:
             break
