@@ -78,6 +78,7 @@ def test_a_network_that_cannot_serve_its_load_exits_with_1(market, command):
         ("grid.nc", "Bus A=net.json", "net.json"),
         ("grid.nc", "Bus A=longer.json", "4 snapshots"),
         ("missing.nc", "Bus A=north.json", "does not exist"),
+        pytest.param("n" * 300 + ".nc", "Bus A=north.json", "does not exist", id="long name"),
         ("net.json", "Bus A=north.json", "export_to_netcdf"),
         ("cut.nc", "Bus A=north.json", "cut off"),
         ("grid.h5", "Bus A=north.json", "run code"),

@@ -59,13 +59,16 @@ def test_all_but_one_area_of_schutterwald_are_radial():
             refusals.append(str(error))
         else:
             assert_same_flow(feeder, result)
+            assert_one_point_bid(net, result, ext_grid)
     assert len(refusals) == 1 and "loop" in refusals[0]
 
 
 def test_simbench_from_medium_voltage_down_to_the_homes():
     net = simbench.get_simbench_net("1-MVLV-rural-all-0-sw")
     del net["profiles"]
-    assert_same_flow(read_feeder(net), solved(net))
+    result = solved(net)
+    assert_same_flow(read_feeder(net), result)
+    assert_one_point_bid(net, result, net.ext_grid.index[0])
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -59,3 +59,8 @@ def test_a_dispatch_with_integers_is_refused_for_its_lack_of_prices(coarse):
     n.add("Generator", "coal", bus="hub", p_nom=1.0, p_min_pu=0.5, committable=True)
     with pytest.raises(vpp.InputError, match="linearized_unit_commitment"):
         vpp.refine(n, coarse)
+
+
+def test_a_wrong_executor_is_refused_even_with_no_bid_to_compute(coarse):
+    with pytest.raises(vpp.InputError, match="executor is a int"):
+        vpp.refine(market(), coarse, executor=4)
