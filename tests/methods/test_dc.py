@@ -1,10 +1,12 @@
 import copy
 
+import cvxpy as cp
 import numpy as np
 import pandapower as pp
 import pytest
 
 import vpp_pypsa as vpp
+from tests.benchmarks.value import price_days
 from tests.methods.chains import add_store, add_unit, bill, chain, hours
 from tests.random_nets import random_case, random_net
 
@@ -100,6 +102,57 @@ def test_on_random_feeders_the_operator_keeps_every_limit_of_the_plant(seed):
     for schedule in bid.sample(2, seed):
         worst = vpp.replay(feeder, bid, schedule).worst["excess"]
         assert worst.drop(["pcc_p", "pcc_q"]).max() <= 1e-4
+
+
+def test_forty_unlike_devices_earn_most_of_what_an_exact_dispatch_does():
+    net, rng = chain(ohm=0.01, mva=50.0), np.random.default_rng(1)
+    mw, cost, duration = rng.uniform([0.05, 40, 1], [0.15, 100, 4], (20, 3)).T
+    for each in range(20):
+        add_unit(net, 1, mw[each], cost=cost[each], ramp=mw[each] / 2)
+        add_store(net, 2, mw[each], mw[each] * duration[each])
+    feeder, bid = dc_bid(net, hours(net, *[1] * 24))
+    prices = price_days(feeder)[0]
+    # Each device's own day, as shares of its rating.
+    unit, charge, discharge = (cp.Variable((24, 20), bounds=[0, 1]) for _ in range(3))
+    gained = cp.cumsum(0.9 * charge - discharge / 0.9, axis=0)
+    rows = [cp.abs(cp.diff(unit, axis=0)) <= 0.5, gained[-1] >= 0]
+    rows.append(cp.abs(gained) <= np.tile(duration / 2, (24, 1)))
+    saving = prices @ (unit + discharge - charge) @ mw - cp.sum(unit @ (cost * mw))
+    best = cp.Problem(cp.Maximize(saving), rows).solve("CLARABEL")
+    assert 0.8 * best <= 2 * prices.sum() - bill(bid, prices) <= best
+
+
+@pytest.mark.parametrize("forecast", [None, [10.0, 20.0, 90.0, 120.0]])
+def test_unlike_stores_in_a_fleet_keep_their_own_energy_limits(forecast):
+    net, rng = chain(ohm=1e-4), np.random.default_rng(4)
+    for mw, mwh, soc, eta in rng.uniform([0.05, 0.1, 30, 0.8], [0.1, 0.2, 70, 1], (26, 4)):
+        add_store(net, 2, mw, mwh, soc, eta)
+    feeder, bid = dc_bid(net, hours(net, 1, 1, 1, 1), forecast, tolerance_mw=1e-3)
+    assert bid.offer.gain_low.shape[1] <= 8
+    for schedule in (bid.respond([10, 20, 90, 120]), bid.respond(-50), *bid.sample(2)):
+        assert vpp.replay(feeder, bid, schedule).delivered
+
+
+def test_a_twin_behind_a_weak_line_does_not_hold_back_its_fleet():
+    net = chain(loads=(5.0, 0.0), mva=20.0)
+    net.line.loc[1, "max_i_ka"] /= 100
+    for bus in (1, 1, 1, 1, 1, 2):
+        add_store(net, bus, mw=1.0, mwh=4.0)
+    _, bid = dc_bid(net, hours(net, 1, 1))
+    ends = np.sort(bid.region(bid.snapshots[0])["p_mw"])
+    assert bid.offer.gain_low.shape[1] == 2
+    assert ends == pytest.approx([5 - 5.2, 5 + 5.2], abs=1e-5)
+
+
+def test_devices_move_one_by_one_where_their_fleet_cannot_keep_a_limit():
+    net = chain(loads=(3.0, 3.0))
+    net.ext_grid["max_p_mw"] = 3.0
+    # The second hour needs all that each store holds, and a fleet has only its least for each.
+    for mwh in 1 + np.linspace(-0.02, 0.02, 6):
+        add_store(net, 2, mw=1.5, mwh=mwh, efficiency=1.0)
+    _, bid = dc_bid(net, hours(net, 0, 1.499, 0))
+    assert bid.offer.gain_low.shape[1] == 6
+    assert bid.respond([0, 50, 0]).p_mw.iloc[1] == pytest.approx(6 * 1.499 - 6, abs=1e-4)
 
 
 def test_an_overload_names_the_line_the_period_and_the_miss():

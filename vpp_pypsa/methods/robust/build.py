@@ -10,11 +10,12 @@ from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.methods.fleets import alone
+from vpp_pypsa.methods.grouping import fleets_of
 from vpp_pypsa.methods.period import Found, Settings
 from vpp_pypsa.methods.robust.diagnose import rescue
-from vpp_pypsa.methods.robust.fleets import alone
-from vpp_pypsa.methods.robust.grouping import fleets_of
 from vpp_pypsa.methods.robust.horizon import Horizon, thread_count
+from vpp_pypsa.methods.robust.probes import held_back
 from vpp_pypsa.methods.robust.problem import Problem
 from vpp_pypsa.methods.robust.stored import bid_of, problem_in
 from vpp_pypsa.methods.robust.swing import errors_of
@@ -30,7 +31,7 @@ def build_bid(feeder: Feeder, settings: Settings) -> Bid:
     """The bid, or an `InfeasibleError` that says which limit cannot be kept."""
     apart = first_problem(feeder, errors_of(feeder), alone(feeder), settings.prices)
     with ThreadPoolExecutor(thread_count()) as threads:
-        fleets = fleets_of(apart, settings.solver, threads)
+        fleets = fleets_of(feeder, lambda: held_back(apart, settings.solver, threads))
         if len(fleets) < len(feeder.devices):
             # Devices that move one by one may still manage what fleets cannot.
             with suppress(InfeasibleError, SolverError):

@@ -10,8 +10,9 @@ from vpp_pypsa.arrays import Bools, Complexes, Floats, Ints
 from vpp_pypsa.bid.offer import Links
 from vpp_pypsa.feeder.model import Devices, Feeder
 from vpp_pypsa.feeder.sweep import power_flow
+from vpp_pypsa.methods.fleets import Fleets
+from vpp_pypsa.methods.grouping import grid_room
 from vpp_pypsa.methods.linking import links_of, ramped, stores
-from vpp_pypsa.methods.robust.fleets import Fleets
 from vpp_pypsa.methods.robust.plan import Plan
 from vpp_pypsa.methods.robust.swing import Errors
 
@@ -158,10 +159,3 @@ class Problem:
             devices.q_min[period] - q_low,
             q_high - devices.q_max[period],
         )
-
-
-def grid_room(feeder: Feeder, voltage_change: float) -> Floats:
-    """About the MVA at each device that would move its voltage by this much, in pu."""
-    grid = feeder.grid
-    distance = grid.tree.along(np.abs(grid.impedance))[feeder.devices.node]
-    return voltage_change / np.maximum(distance, 1e-6)

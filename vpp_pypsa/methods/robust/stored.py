@@ -6,9 +6,9 @@ from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.offer import Private
 from vpp_pypsa.errors import InputError, SolverError
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.methods.fleets import Fleets
 from vpp_pypsa.methods.period import Found
 from vpp_pypsa.methods.robust.certify import certify
-from vpp_pypsa.methods.robust.fleets import Fleets
 from vpp_pypsa.methods.robust.horizon import batches_of
 from vpp_pypsa.methods.robust.plan import Plan, unpack
 from vpp_pypsa.methods.robust.problem import Problem

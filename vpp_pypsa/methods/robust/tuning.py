@@ -9,9 +9,9 @@ from vpp_pypsa.arrays import Complexes, Floats
 from vpp_pypsa.feeder.model import Devices, Feeder
 from vpp_pypsa.feeder.sweep import power_flow
 from vpp_pypsa.methods.curves import likely_shape, price_level
+from vpp_pypsa.methods.fleets import Fleets
 from vpp_pypsa.methods.outline import trace
 from vpp_pypsa.methods.period import Found
-from vpp_pypsa.methods.robust.fleets import Fleets
 from vpp_pypsa.methods.robust.horizon import Horizon
 from vpp_pypsa.methods.robust.plan import unpack
 from vpp_pypsa.methods.robust.problem import Problem

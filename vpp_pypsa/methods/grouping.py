@@ -4,8 +4,7 @@ Each ramp and each store adds a dimension that a period's few vertices have to s
 devices earn more as one fleet than apart, and are quicker to search and to dispatch.
 """
 
-from concurrent.futures import Executor
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
@@ -13,12 +12,8 @@ from scipy.cluster.hierarchy import cut_tree, linkage
 from vpp_pypsa.arrays import Bools, Floats, Ints
 from vpp_pypsa.feeder.model import Devices, Feeder
 from vpp_pypsa.methods.curves import price_level
+from vpp_pypsa.methods.fleets import Fleets, alone
 from vpp_pypsa.methods.linking import ramped
-from vpp_pypsa.methods.outline import towards
-from vpp_pypsa.methods.robust.fleets import Fleets, alone
-from vpp_pypsa.methods.robust.horizon import Horizon
-from vpp_pypsa.methods.robust.plan import unpack
-from vpp_pypsa.methods.robust.problem import Problem, grid_room
 
 FEW = 5  # linked devices up to which none is grouped
 MANY = 12  # linked devices past which unlike ones are grouped too,
@@ -28,9 +23,12 @@ SHAPE = 2.0  # the weight of how limits vary over the day, beside 1 for their me
 PROBES = 4  # periods in which to see how far the grid lets each device go
 
 
-def fleets_of(apart: Problem, solver: str | None, threads: Executor) -> Fleets:
-    """The fleets for a problem whose devices are all apart."""
-    feeder, devices = apart.feeder, apart.feeder.devices
+def fleets_of(feeder: Feeder, held_back: Callable[[], Floats]) -> Fleets:
+    """The feeder's fleets; with few ramps and stores, each device alone.
+
+    `held_back` gives the MW that the grid keeps each device from giving and taking (devices, 2).
+    """
+    devices = feeder.devices
     rating = np.maximum(-devices.p_min, devices.p_max).max(axis=0)
     free = devices.is_store | np.isin(np.arange(len(devices)), ramped(devices))
     linked = int(free.sum())
@@ -39,9 +37,7 @@ def fleets_of(apart: Problem, solver: str | None, threads: Executor) -> Fleets:
     free &= rating > 0
     free[feeder.sources.device[feeder.sources.device >= 0]] = False
     size = np.maximum(np.minimum(rating, grid_room(feeder, 0.2)), 1e-12)
-    features = np.column_stack(
-        [_features(feeder, size), _held_back(apart, solver, threads) / size[:, None]]
-    )
+    features = np.column_stack([_features(feeder, size), held_back() / size[:, None]])
     kinds = _kinds(devices, size, free)
     trees = [linkage(features[r], "ward") if len(r) > 1 else np.zeros((0, 4)) for r in kinds]
     # Undo the merges of unlike devices; past `MANY`, only those with most MW at stake.
@@ -62,6 +58,19 @@ def fleets_of(apart: Problem, solver: str | None, threads: Executor) -> Fleets:
     return Fleets(of, size / np.bincount(of, size)[of])
 
 
+def probed_periods(feeder: Feeder) -> Ints:
+    """A few periods, from the lowest demand to the highest."""
+    by_demand = np.argsort(feeder.demand.real.sum(axis=1), kind="stable")
+    return np.unique(by_demand[np.linspace(0, len(by_demand) - 1, PROBES).astype(int)])
+
+
+def grid_room(feeder: Feeder, voltage_change: float) -> Floats:
+    """About the MVA at each device that would move its voltage by this much, in pu."""
+    grid = feeder.grid
+    distance = grid.tree.along(np.abs(grid.impedance))[feeder.devices.node]
+    return voltage_change / np.maximum(distance, 1e-6)
+
+
 def _kinds(devices: Devices, size: Floats, free: Bools) -> list[Ints]:
     """Sets of devices that can move together: all can rest, or all have limits in proportion."""
     limits = np.stack([devices.p_min, devices.p_max, devices.q_min, devices.q_max])
@@ -70,30 +79,6 @@ def _kinds(devices: Devices, size: Floats, free: Bools) -> list[Ints]:
     pattern = np.vstack([pattern.reshape(-1, len(devices)), devices.is_store]) + 0.0
     kind = np.unique(pattern, axis=1, return_inverse=True)[1].ravel()
     return [np.flatnonzero(free & (kind == one)) for one in np.unique(kind[free])]
-
-
-def _held_back(apart: Problem, solver: str | None, threads: Executor) -> Floats:
-    """The MW that the grid keeps each device from giving and from taking (devices, 2)."""
-    feeder, devices = apart.feeder, apart.devices
-    unlimited = np.full_like(feeder.pcc_max, np.inf)
-    loose = replace(
-        feeder, tolerance_mw=None, tolerance_mvar=None, pcc_min=-unlimited, pcc_max=unlimited
-    )
-    by_demand = np.argsort(feeder.demand.real.sum(axis=1), kind="stable")
-    periods = np.unique(by_demand[np.linspace(0, len(by_demand) - 1, PROBES).astype(int)])
-    asks = [
-        (int(t), towards(np.array([way, 0.0]), apart.links)) for t in periods for way in (-1, 1)
-    ]
-    answers = Horizon(replace(apart, feeder=loose), solver, threads).solve(asks)
-    held = np.zeros((len(devices), 2))
-    for (period, goal), found in zip(asks, answers, strict=True):
-        if found is not None:
-            plan = unpack(found.plans[0])
-            if goal.p_mw > 0:
-                held[:, 0] += np.minimum(devices.p_max[period], apart.reach) - plan.p_high
-            else:
-                held[:, 1] += plan.p_low - np.maximum(devices.p_min[period], -apart.reach)
-    return held / len(periods)
 
 
 def _features(feeder: Feeder, size: Floats) -> Floats:

@@ -1,0 +1,36 @@
+"""How far the grid lets each device go, which decides its fleet."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from vpp_pypsa.arrays import Floats
+from vpp_pypsa.methods.grouping import probed_periods
+from vpp_pypsa.methods.outline import towards
+from vpp_pypsa.methods.robust.horizon import Horizon
+from vpp_pypsa.methods.robust.plan import unpack
+from vpp_pypsa.methods.robust.problem import Problem
+
+
+def held_back(apart: Problem, solver: str | None, threads: Executor) -> Floats:
+    """The MW that the grid keeps each device from giving and from taking (devices, 2)."""
+    feeder, devices = apart.feeder, apart.devices
+    unlimited = np.full_like(feeder.pcc_max, np.inf)
+    loose = replace(
+        feeder, tolerance_mw=None, tolerance_mvar=None, pcc_min=-unlimited, pcc_max=unlimited
+    )
+    periods = probed_periods(feeder)
+    asks = [
+        (int(t), towards(np.array([way, 0.0]), apart.links)) for t in periods for way in (-1, 1)
+    ]
+    answers = Horizon(replace(apart, feeder=loose), solver, threads).solve(asks)
+    held = np.zeros((len(devices), 2))
+    for (period, goal), found in zip(asks, answers, strict=True):
+        if found is not None:
+            plan = unpack(found.plans[0])
+            if goal.p_mw > 0:
+                held[:, 0] += np.minimum(devices.p_max[period], apart.reach) - plan.p_high
+            else:
+                held[:, 1] += plan.p_low - np.maximum(devices.p_min[period], -apart.reach)
+    return held / len(periods)
