@@ -2,6 +2,8 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -89,6 +91,28 @@ def test_an_interruption_cancels_the_waiting_feeders(feeders):
     with Recording(1) as pool, pytest.raises(KeyboardInterrupt):
         vpp.compute_bids(feeders, executor=pool, on_bid=interrupt)
     assert futures[-1].cancelled()
+
+
+@pytest.mark.skipif(loky.cpu_count() < 2, reason="one core runs the jobs without workers")
+def test_an_interruption_leaves_no_thread_sending_jobs():
+    senders, sending, release = [], threading.Event(), threading.Event()
+
+    class SlowToSend:
+        def __reduce__(self):
+            senders.append(threading.current_thread())
+            sending.set()
+            release.wait()
+            time.sleep(0.1)
+            return int, ()
+
+    outcomes = run_jobs({"first": int, "waiting": partial(int, SlowToSend())}, None)
+    try:
+        assert next(outcomes)[0] == "first"
+        assert sending.wait(60)
+    finally:
+        release.set()
+    outcomes.close()
+    assert [thread.is_alive() for thread in senders] == [False]
 
 
 def test_a_workers_warning_and_its_death_reach_the_caller():

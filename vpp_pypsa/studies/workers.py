@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 import warnings
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Executor, Future, as_completed
@@ -19,6 +20,8 @@ Value = TypeVar("Value")
 
 # A worker takes seconds to import pandapower, so it waits this long for a study's next stage.
 IDLE_SECONDS = 30
+# The longest that an interruption waits for a job that is being sent to a worker.
+SENDING_SECONDS = 2
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ def run_jobs(
             yield futures.pop(future), _collect(future)
     finally:
         if futures and executor is None:
-            pool.shutdown(kill_workers=True)  # type: ignore[call-arg]
+            _kill(pool)
         else:
             for future in futures:
                 future.cancel()
@@ -93,6 +96,17 @@ def _local_pool(workers: int) -> Executor:
     return loky.get_reusable_executor(
         workers, timeout=IDLE_SECONDS, initializer=signal.signal, initargs=deaf
     )
+
+
+def _kill(pool: Executor) -> None:
+    """End the local pool with its running jobs."""
+    pool.shutdown(kill_workers=True)  # type: ignore[call-arg]
+    # loky leaves the thread that sends jobs running, and that thread frees the pool's semaphores.
+    # If Python exits meanwhile, they may be reported as leaked.
+    deadline = time.monotonic() + SENDING_SECONDS
+    for thread in threading.enumerate():
+        if thread.name == "QueueFeederThread":
+            thread.join(max(0.0, deadline - time.monotonic()))
 
 
 def _submit(pool: Executor, job: Callable[[], Value]) -> Future[Outcome[Value]]:
