@@ -13,10 +13,10 @@ import pandas as pd
 import vpp_pypsa as vpp
 from networks import three_bus
 from vpp_pypsa.feeder.sweep import power_flow
-from vpp_pypsa.methods.branchflow import BranchFlow
-from vpp_pypsa.methods.compiled import cost_rows
-from vpp_pypsa.methods.scenario.corners import scenarios_of
-from vpp_pypsa.methods.scenario.relaxation import Relaxation, tolerance_of
+from vpp_pypsa.methods.baselines.branchflow import BranchFlow
+from vpp_pypsa.methods.baselines.costs import cost_rows
+from vpp_pypsa.methods.baselines.scenario.corners import scenarios_of
+from vpp_pypsa.methods.baselines.scenario.relaxation import Relaxation, tolerance_of
 
 SCHEDULES, REPLAYS = (100, 3) if os.environ.get("VPP_QUICK") else (10_000, 200)
 REALISATIONS = 10
@@ -72,7 +72,9 @@ p = model.dispatch(np.arange(len(devices)))
 cost, rows = cost_rows(devices, p[model.forecast], flow.size, 100.0)
 rows += model.linear() + model.cones() + model.limits() + model.strays(tolerance_of(flow))[1]
 charging = np.array(details["modes"])[model.period, 0] < 0
-rate = np.where(charging, devices.efficiency_store[STORE], 1 / devices.efficiency_dispatch[STORE])
+rate = np.where(
+    charging, devices.efficiency_store[0, STORE], 1 / devices.efficiency_dispatch[STORE]
+)
 gain = cp.multiply(-rate * flow.size * feeder.hours, p[:, STORE])
 low, high, wanted = cp.Variable(2), cp.Variable(2), cp.Parameter((2, 2))
 rows += [low[model.period] <= gain, gain <= high[model.period]]

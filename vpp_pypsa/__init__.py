@@ -10,12 +10,18 @@ if TYPE_CHECKING:
     from vpp_pypsa.bid.schedule import Schedule
     from vpp_pypsa.bid.storage import load_bid, load_schedule
     from vpp_pypsa.feeder.model import Feeder
-    from vpp_pypsa.feeder.read import read_feeder
     from vpp_pypsa.market.network import add_vpp, attach, get_schedule, remove_vpp
     from vpp_pypsa.methods.compute import compute_bid
     from vpp_pypsa.operation.operator import Operator
     from vpp_pypsa.operation.replay import replay
+    from vpp_pypsa.read.feeder import read_feeder
+    from vpp_pypsa.read.flexibility.chargers import create_chargers
+    from vpp_pypsa.read.flexibility.heat_pumps import create_heat_pump
+    from vpp_pypsa.read.net.loops import switches_to_open
+    from vpp_pypsa.read.profiles.history import fit_uncertainty
+    from vpp_pypsa.read.profiles.series import read_series
     from vpp_pypsa.report.plots import plot_day, plot_region, plot_regions, plot_voltage
+    from vpp_pypsa.studies.bottlenecks import bottlenecks
     from vpp_pypsa.studies.compare import compare
     from vpp_pypsa.studies.cosimulate import cosimulate
     from vpp_pypsa.studies.many import BidsError, compute_bids
@@ -30,11 +36,17 @@ _HOMES = {
     "bid.schedule": ("Schedule",),
     "bid.storage": ("load_bid", "load_schedule"),
     "feeder.model": ("Feeder",),
-    "feeder.read": ("read_feeder",),
+    "read.feeder": ("read_feeder",),
     "market.network": ("add_vpp", "attach", "get_schedule", "remove_vpp"),
     "methods.compute": ("compute_bid",),
     "operation.operator": ("Operator",),
     "operation.replay": ("replay",),
+    "read.flexibility.chargers": ("create_chargers",),
+    "read.flexibility.heat_pumps": ("create_heat_pump",),
+    "read.profiles.series": ("read_series",),
+    "read.profiles.history": ("fit_uncertainty",),
+    "read.net.loops": ("switches_to_open",),
+    "studies.bottlenecks": ("bottlenecks",),
     "report.plots": ("plot_day", "plot_region", "plot_regions", "plot_voltage"),
     "studies.compare": ("compare",),
     "studies.cosimulate": ("cosimulate",),
@@ -57,10 +69,14 @@ __all__ = [
     "VppWarning",
     "add_vpp",
     "attach",
+    "bottlenecks",
     "compare",
     "compute_bid",
     "compute_bids",
     "cosimulate",
+    "create_chargers",
+    "create_heat_pump",
+    "fit_uncertainty",
     "get_schedule",
     "load_bid",
     "load_schedule",
@@ -69,9 +85,11 @@ __all__ = [
     "plot_regions",
     "plot_voltage",
     "read_feeder",
+    "read_series",
     "refine",
     "remove_vpp",
     "replay",
+    "switches_to_open",
 ]
 
 

@@ -86,10 +86,13 @@ def foresight_bills(feeder, days):
                 rows.append(sign * cp.diff(own) <= limit)
         if devices.is_store[d]:
             charge, discharge = (cp.Variable(periods, nonneg=True) for _ in range(2))
-            gain = devices.efficiency_store[d] * charge - discharge / devices.efficiency_dispatch[d]
-            energy = devices.energy_start[d] + feeder.hours * cp.cumsum(gain)
-            rows += [own == discharge - charge, energy[-1] >= devices.energy_start[d]]
-            rows += [energy >= devices.energy_min[d], energy <= devices.energy_max[d]]
+            gain = cp.multiply(devices.efficiency_store[:, d], charge)
+            gain -= cp.multiply(devices.slopes[1][:, d], discharge) + devices.outflow[:, d]
+            energy = cp.Variable(periods)
+            before = cp.hstack([devices.energy_start[d : d + 1], energy[:-1]])
+            rows += [energy == devices.retention[d] * before + feeder.hours * gain]
+            rows += [own == discharge - charge, energy[-1] >= devices.energy_end[d]]
+            rows += [energy >= devices.energy_min[:, d], energy <= devices.energy_max[:, d]]
     bills = []
     for day in days:
         problem = cp.Problem(cp.Minimize(cost + day @ big_p[:, 0]), rows)

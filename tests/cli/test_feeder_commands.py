@@ -8,9 +8,8 @@ import pytest
 
 import vpp_pypsa as vpp
 from tests.cli.small import HOURS, forecast, import_mw, small_net
-from vpp_pypsa.cli.arguments import METHODS, parse
+from vpp_pypsa.cli.arguments import parse
 from vpp_pypsa.cli.feeders import feeder_of_options
-from vpp_pypsa.methods import compute
 
 FEEDER = "net.json --profiles forecast.csv"
 
@@ -28,10 +27,6 @@ def test_the_version_loads_no_library():
     assert done.stdout == f"vpp-pypsa {vpp.__version__}\n"
     assert "argparse" in done.stderr
     assert "numpy" not in done.stderr
-
-
-def test_the_command_line_offers_every_method():
-    assert METHODS == compute.METHODS
 
 
 def test_check_shows_the_devices_and_pandapowers_import(here, command):

@@ -41,7 +41,11 @@ def test_limits_are_injections_that_scaling_does_not_change(net):
     assert devices.p_max.tolist() == [[2, 1.5, 2, 1, 1]]
     assert devices.q_min.tolist() == [[0.2, 0.1, -0.3, 0, -0.3]]
     assert devices.q_max.tolist() == [[0.2, 0.1, 0.6, 0, -0.1]]
-    assert (devices.energy_start[3], devices.energy_min[3], devices.energy_max[3]) == (1, 0.5, 4)
+    assert (devices.energy_start[3], devices.energy_min[0, 3], devices.energy_max[0, 3]) == (
+        1,
+        0.5,
+        4,
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

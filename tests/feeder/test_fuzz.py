@@ -17,7 +17,7 @@ from pandapower.timeseries import DFData
 
 from vpp_pypsa import InputError, read_feeder
 from vpp_pypsa.demo.case33bw import add_battery, add_unit
-from vpp_pypsa.feeder.profiles import read_curves, read_profiles
+from vpp_pypsa.read.profiles.forecast import read_curves, read_profiles
 
 ROUNDS = int(os.environ.get("VPP_FUZZ_ROUNDS", "1"))  # raise it for a longer search
 TIMES = pd.date_range("2026-10-25 01:00", periods=4, freq="h", tz="Europe/Berlin", name="time")

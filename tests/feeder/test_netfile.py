@@ -14,7 +14,7 @@ from pandapower.control import Characteristic, ConstControl, SplineCharacteristi
 
 from vpp_pypsa import InputError, read_feeder
 from vpp_pypsa.demo.case33bw import add_battery, add_unit
-from vpp_pypsa.feeder.netfile import load_net
+from vpp_pypsa.read.files.netfile import load_net
 
 
 @pytest.fixture(scope="module")

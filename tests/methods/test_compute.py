@@ -10,7 +10,7 @@ import vpp_pypsa as vpp
 from tests.judge import assert_delivered
 from tests.methods.nets import add_unit, hourly, line_net
 from vpp_pypsa.methods.compute import price_curves
-from vpp_pypsa.methods.robust import conic
+from vpp_pypsa.methods.solvers import conic
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from networks import case136ma, three_bus
 from tests.judge import assert_delivered, bad_days
 from tests.methods.chains import add_store, add_unit, bill, chain, hours
 from tests.random_nets import random_case, random_net
-from vpp_pypsa.methods.scenario.corners import Scenarios
+from vpp_pypsa.methods.baselines.scenario.corners import Scenarios
 
 TOLERANCES = {"tolerance_mw": 0.05, "tolerance_mvar": 0.05}
 

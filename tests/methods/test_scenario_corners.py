@@ -7,7 +7,11 @@ from scipy.optimize import linprog
 
 import vpp_pypsa as vpp
 from tests.methods.chains import add_unit, chain, hours
-from vpp_pypsa.methods.scenario.corners import affordable_critical, count_corners, scenarios_of
+from vpp_pypsa.methods.baselines.scenario.corners import (
+    affordable_critical,
+    count_corners,
+    scenarios_of,
+)
 
 FALL, RISE = np.array([0.1, 0.0, 0.3, 0.2]), np.array([0.2, 0.4, 0.1, 0.2])
 

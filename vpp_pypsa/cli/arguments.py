@@ -8,8 +8,7 @@ from pathlib import Path
 
 from vpp_pypsa import __version__
 from vpp_pypsa.cli.console import PROGRAM
-
-METHODS = ("robust", "scenario", "dc")
+from vpp_pypsa.methods import METHODS
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:

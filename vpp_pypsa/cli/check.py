@@ -58,7 +58,7 @@ def _devices(feeder: Feeder) -> str:
                 str(feeder.net[table].at[int(index), "bus"]),
                 *(f"{low:z.4g} to {high:z.4g}" for low, high in spans),
                 f"{ramp:.4g}" if np.isfinite(ramp) else "",
-                f"{devices.energy_max[place]:.4g}" if devices.is_store[place] else "",
+                f"{devices.energy_max[:, place].max():.4g}" if devices.is_store[place] else "",
             ]
         )
     more = f"\nand {len(devices) - len(rows)} more" if len(devices) > len(rows) else ""

@@ -7,8 +7,8 @@ from typing import Any
 
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.feeder.profiles import read_curves
-from vpp_pypsa.feeder.read import read_feeder
+from vpp_pypsa.read.feeder import read_feeder
+from vpp_pypsa.read.profiles.forecast import read_curves
 
 CLOCK_KEYS = ("timezone", "period", "dayfirst")
 PLAIN_KEYS = ("budget", "tolerance_mw", "tolerance_mvar", "ext_grid", "vm_limits", *CLOCK_KEYS)

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vpp_pypsa.cli.arguments import METHODS
 from vpp_pypsa.errors import InputError, VppWarning
-from vpp_pypsa.feeder.filetypes import decode, read_bytes
-from vpp_pypsa.feeder.keys import nearest
+from vpp_pypsa.methods import METHODS
+from vpp_pypsa.read.files.filetypes import decode, read_bytes
+from vpp_pypsa.read.keys import nearest
 
 VERSION = 1
 MAX_BYTES = 10_000_000  # a site takes some 200

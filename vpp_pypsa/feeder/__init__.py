@@ -1,1 +1,1 @@
-"""From pandapower and profiles to plain arrays, and the AC power flow on them."""
+"""A feeder as plain arrays, its digest, and the AC power flow on it."""

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from vpp_pypsa.arrays import Bools, Complexes, Floats, Ints
+from vpp_pypsa.arrays import Complexes, Floats, Ints
+from vpp_pypsa.feeder.devices import Devices
 from vpp_pypsa.feeder.digest import digest
 from vpp_pypsa.feeder.grid import Grid
 from vpp_pypsa.feeder.summary import notebook_view, one_line
@@ -17,47 +18,6 @@ from vpp_pypsa.feeder.sweep import Flow, power_flow
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
-
-
-@dataclass(frozen=True, eq=False)
-class Devices:
-    """The flexible devices. Here all power is injection: a store that charges is negative.
-
-    A curtailable plant is a device too. Its `p_max` is its own limit, or else the most that can
-    be available; on the day it cannot exceed what `Sources` says is available either.
-    """
-
-    labels: tuple[str, ...]  # such as "sgen.3"
-    node: Ints  # (devices,)
-    factor: Floats  # (devices,) MW injected for each MW in the table: ±scaling, never 0
-    q_factor: Floats  # (devices,) likewise for Mvar; pandapower does not scale a gen's Q
-    p_min: Floats  # (periods, devices) MW, finite
-    p_max: Floats
-    q_min: Floats  # (periods, devices) Mvar, finite
-    q_max: Floats
-    ramp_up: Floats  # (devices,) MW of injection from one period to the next; inf for none
-    ramp_down: Floats
-    is_store: Bools  # (devices,)
-    energy_start: Floats  # (devices,) MWh; 0 for a device that is no store, like the next two
-    energy_min: Floats
-    energy_max: Floats
-    efficiency_store: Floats  # (devices,) 1 for a device that is no store, like the next
-    efficiency_dispatch: Floats
-    cost_quadratic: Floats  # (devices,) per MW² and hour, never negative
-    cost_slope: Floats  # (devices, pieces) per MWh; a device with fewer pieces repeats its last
-    cost_intercept: Floats  # (devices, pieces) per hour
-
-    def __len__(self) -> int:
-        return len(self.labels)
-
-    def cost(self, p: Floats) -> Floats:
-        """Each device's cost per hour at the injections `p` (..., devices)."""
-        pieces = self.cost_slope * p[..., None] + self.cost_intercept
-        return self.cost_quadratic * p**2 + pieces.max(axis=-1, initial=-np.inf)
-
-    def gain(self, p: Floats) -> Floats:
-        """The MWh that each store gains in an hour at the injections `p` (..., devices)."""
-        return np.minimum(-p * self.efficiency_store, -p / self.efficiency_dispatch)
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,7 +66,7 @@ def _device_table(feeder: Feeder) -> pd.DataFrame:
         "max_p_mw": p.max(axis=0),
         "min_q_mvar": q.min(axis=0),
         "max_q_mvar": q.max(axis=0),
-        "max_e_mwh": np.where(devices.is_store, devices.energy_max, np.nan),
+        "max_e_mwh": np.where(devices.is_store, devices.energy_max.max(axis=0), np.nan),
     }
     return pd.DataFrame(columns, index=list(devices.labels))
 

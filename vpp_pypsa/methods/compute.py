@@ -15,11 +15,11 @@ from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.bid.series import by_snapshot
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.period import Settings
+from vpp_pypsa.methods import METHODS, PACKAGES
 from vpp_pypsa.methods.policy import Policy
-from vpp_pypsa.methods.solvers import checked_solver
+from vpp_pypsa.methods.search.period import Settings
+from vpp_pypsa.methods.solvers.choice import checked_solver
 
-METHODS = ("robust", "scenario", "dc")
 MAX_CURVES = 1000  # the search visits every curve, so more would take hours
 
 Progress = bool | Callable[[int, int], None] | None
@@ -108,7 +108,7 @@ def check_options(method: object, options: Mapping[str, Any]) -> None:
 
 def _part(method: object, module: str) -> Any:
     check_method(method)
-    return import_module(f"vpp_pypsa.methods.{method}.{module}")
+    return import_module(f"vpp_pypsa.methods.{PACKAGES[str(method)]}.{module}")
 
 
 @contextmanager

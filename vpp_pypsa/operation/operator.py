@@ -10,7 +10,8 @@ from vpp_pypsa.arrays import Complexes, Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.errors import InputError, VppWarning
-from vpp_pypsa.feeder.model import Devices, Feeder
+from vpp_pypsa.feeder.devices import Devices
+from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.feeder.sweep import power_flow
 from vpp_pypsa.methods.compute import make_policy
 from vpp_pypsa.methods.policy import Situation
@@ -47,8 +48,8 @@ class Operator:
         self._observer = Observer(feeder)
         self._period = 0
         self._energy = devices.energy_start.astype(float)
-        self._before: Floats | None = None
-        self._power_ahead, self._energy_ahead = _room_for_the_rest(devices, feeder.hours)
+        self._before = devices.p_before
+        self._power_ahead, self._energy_ahead = _room_for_the_rest(devices)
         self._gens = np.flatnonzero([label.startswith("gen.") for label in devices.labels])
         self._keys = set_point_keys(devices)
 
@@ -121,12 +122,12 @@ class Operator:
             period, seen.error, demand, p_min, p_max, self._energy.copy(), not seen.outside
         )
         asked = self._policy(now)
-        q_span = devices.q_min[period], devices.q_max[period]
         p = np.clip(asked.real, p_min, p_max)
+        q_span = devices.q_span(period, p)
         q = np.clip(asked.imag, *_within(as_injection(seen.limits[2:], devices.q_factor), q_span))
         values = np.column_stack([p / devices.factor, q / devices.q_factor]).ravel() + 0.0
         voltages = self._gen_voltages(seen, demand, p + 1j * q)
-        self._energy = self._energy + devices.is_store * devices.gain(p) * feeder.hours
+        self._energy = devices.level_after(self._energy, p, period)
         self._before = p
         self._period += 1
         return np.concatenate([values, voltages])
@@ -136,19 +137,19 @@ class Operator:
         feeder, devices, period = self._feeder, self._feeder.devices, self._period
         span = np.full(len(devices), -np.inf), available(feeder, seen)
         span = _within(span, as_injection(seen.limits[:2], devices.factor))
-        span = _within(span, self._to_end_between(devices.energy_min, devices.energy_max))
+        span = _within(
+            span, self._to_end_between(devices.energy_min[period], devices.energy_max[period])
+        )
         span = _within(span, (devices.p_min[period], devices.p_max[period]))
-        if self._before is not None:
-            span = _within(span, (self._before - devices.ramp_down, self._before + devices.ramp_up))
+        span = _within(span, devices.ramp_span(self._before))
         span = _within(span, self._to_end_between(*self._energy_ahead[period]))
         return _within(span, self._power_ahead[period])
 
     def _to_end_between(self, floor: Floats, ceiling: Floats) -> Span:
         """The injections that leave each store between these levels after this period."""
-        devices = self._feeder.devices
-        spare = (self._energy - np.stack([ceiling, floor])) / self._feeder.hours
-        p = np.minimum(spare * devices.efficiency_dispatch, spare / devices.efficiency_store)
-        return np.where(devices.is_store, p[0], -np.inf), np.where(devices.is_store, p[1], np.inf)
+        return self._feeder.devices.span_to_end_between(
+            self._energy, (floor, ceiling), self._period
+        )
 
     def _gen_voltages(self, seen: Observation, demand: Complexes, injection: Complexes) -> Floats:
         """The voltages at which pandapower's voltage-holding gens give the planned Q."""
@@ -197,17 +198,16 @@ def _within(span: Span, wish: Span) -> Span:
     return np.clip(wish[0], *span), np.clip(wish[1], *span)
 
 
-def _room_for_the_rest(devices: Devices, hours: float) -> tuple[list[Span], list[Span]]:
+def _room_for_the_rest(devices: Devices) -> tuple[list[Span], list[Span]]:
     """For each period, the injections and final energies from which later limits can be met.
 
     Every deliverable day keeps these, so they only steer a best effort.
     """
     power = [(devices.p_min[-1], devices.p_max[-1])]
-    energy = [(np.maximum(devices.energy_start, devices.energy_min), devices.energy_max)]
     for period in range(len(devices.p_min) - 2, -1, -1):
-        (low, high), (floor, ceiling) = power[-1], energy[-1]
+        low, high = power[-1]
         limits = devices.p_min[period], devices.p_max[period]
         power.append(_within(limits, (low - devices.ramp_up, high + devices.ramp_down)))
-        reach = floor - devices.gain(low) * hours, ceiling - devices.gain(high) * hours
-        energy.append(_within((devices.energy_min, devices.energy_max), reach))
-    return power[::-1], energy[::-1]
+    power.reverse()
+    levels = devices.levels_that_last(*np.swapaxes(power, 0, 1))
+    return power, list(zip(*levels, strict=True))

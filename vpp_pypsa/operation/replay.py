@@ -11,7 +11,6 @@ from vpp_pypsa.arrays import Complexes, Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.errors import InputError
-from vpp_pypsa.feeder.keys import Keys
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.operation.observed import (
     Observation,
@@ -24,6 +23,7 @@ from vpp_pypsa.operation.observed import (
 )
 from vpp_pypsa.operation.operator import Operator, check_type, set_point_keys
 from vpp_pypsa.operation.runpp import Results, run_day
+from vpp_pypsa.read.keys import Keys
 
 # An excess counts from here on, in each limit's own unit: well above the solvers' rounding.
 ACCURACY = 1e-4
@@ -115,7 +115,7 @@ def replay(
     devices = feeder.devices
     injection = _injection(feeder, set_points, results)
     p = injection.real
-    energy = devices.energy_start + np.cumsum(devices.gain(p), axis=0) * feeder.hours
+    energy = devices.levels(p)
     miss = np.full(len(p), complex(np.nan, np.nan))
     if schedule is not None:
         miss = results.pcc - (schedule.p_mw.to_numpy() + 1j * schedule.q_mvar.to_numpy())
@@ -240,15 +240,16 @@ def _device_excess(
     p = injection.real
     outside = _beyond(p, np.minimum(p_low, p_high), p_high), _beyond(injection.imag, *q_span)
     change = np.diff(p, axis=0, prepend=p[:1])
-    floor = np.tile(devices.energy_min, (len(p), 1))
-    floor[-1] = np.maximum(floor[-1], devices.energy_start)
     return {
         "device": (
             np.hstack(outside),
             [f"{label}.{column}" for column in ("p_mw", "q_mvar") for label in devices.labels],
         ),
         "ramp": (_beyond(change, -devices.ramp_down, devices.ramp_up), devices.labels),
-        "energy": (_beyond(energy, floor, devices.energy_max) * devices.is_store, devices.labels),
+        "energy": (
+            _beyond(energy, devices.energy_floor, devices.energy_max) * devices.is_store,
+            devices.labels,
+        ),
     }
 
 

@@ -11,7 +11,8 @@ import pypsa
 
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InputError
-from vpp_pypsa.methods.compute import METHODS, Progress, check_method, check_options
+from vpp_pypsa.methods import METHODS
+from vpp_pypsa.methods.compute import Progress, check_method, check_options
 from vpp_pypsa.studies.checks import check_count, check_dict
 from vpp_pypsa.studies.cosimulate import Cosimulation, simulate
 from vpp_pypsa.studies.many import OnBid

@@ -14,7 +14,7 @@ from vpp_pypsa.market import record
 from vpp_pypsa.market.network import add_vpp, gives_prices, nodal_prices, remove_vpp
 from vpp_pypsa.methods.compute import Progress, reporting
 from vpp_pypsa.methods.robust.build import extended
-from vpp_pypsa.methods.solvers import checked_solver
+from vpp_pypsa.methods.solvers.choice import checked_solver
 from vpp_pypsa.operation.operator import check_type
 from vpp_pypsa.studies.checks import check_optimize
 from vpp_pypsa.studies.dispatch import copy_of, dispatch

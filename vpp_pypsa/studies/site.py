@@ -11,9 +11,9 @@ import pandas as pd
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.series import clocks, describe
 from vpp_pypsa.errors import InputError
-from vpp_pypsa.feeder.keys import nearest
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.operation.operator import check_bid, check_type
+from vpp_pypsa.read.keys import nearest
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,8 +14,8 @@ import pypsa
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.methods.baselines.scenario.corners import affordable_critical
 from vpp_pypsa.methods.compute import Progress, reporting
-from vpp_pypsa.methods.scenario.corners import affordable_critical
 from vpp_pypsa.operation.replay import replay
 from vpp_pypsa.studies.checks import check_count, check_optimize
 from vpp_pypsa.studies.dispatch import idle_prices

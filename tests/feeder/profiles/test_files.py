@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from vpp_pypsa import InputError
-from vpp_pypsa.feeder.profiles import read_curves, read_profiles
+from vpp_pypsa.read.profiles.forecast import read_curves, read_profiles
 
 EXPECTED = pd.DataFrame(
     {"load.3.p_mw": [0.25, 1.125, 2.0], "sgen.0.q_mvar": [-0.5, 0.0, 0.015]},

@@ -12,8 +12,8 @@ from pandapower.timeseries import DFData
 from pandapower.timeseries.data_source import DataSource
 
 from vpp_pypsa import InputError
-from vpp_pypsa.feeder.netfile import load_net
-from vpp_pypsa.feeder.profiles import read_profiles
+from vpp_pypsa.read.files.netfile import load_net
+from vpp_pypsa.read.profiles.forecast import read_profiles
 
 TIMES = pd.date_range("2026-06-15", periods=3, freq="30min")
 LOADS = pd.DataFrame({3: [0.1, 0.2, 0.3], 7: [1.0, 2.0, 3.0]}, index=TIMES)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from vpp_pypsa import InputError
-from vpp_pypsa.feeder.profiles import read_profiles
+from vpp_pypsa.read.profiles.forecast import read_profiles
 
 DAY = pd.date_range("2026-03-15", periods=24, freq="h")
 SPRING, AUTUMN = "2026-03-29", "2026-10-25"

@@ -10,17 +10,17 @@ from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.fleets import alone
-from vpp_pypsa.methods.grouping import fleets_of
-from vpp_pypsa.methods.period import Found, Settings
+from vpp_pypsa.methods.fleets.grouping import fleets_of
+from vpp_pypsa.methods.fleets.proportional import alone
+from vpp_pypsa.methods.robust.check.problem import Problem
+from vpp_pypsa.methods.robust.check.swing import errors_of
 from vpp_pypsa.methods.robust.diagnose import rescue
-from vpp_pypsa.methods.robust.horizon import Horizon, thread_count
 from vpp_pypsa.methods.robust.probes import held_back
-from vpp_pypsa.methods.robust.problem import Problem
+from vpp_pypsa.methods.robust.propose.horizon import Horizon, thread_count
 from vpp_pypsa.methods.robust.stored import bid_of, problem_in
-from vpp_pypsa.methods.robust.swing import errors_of
 from vpp_pypsa.methods.robust.tuning import centred, first_problem
-from vpp_pypsa.methods.search import Effort, Search, UnlinkedError, UnsolvedError
+from vpp_pypsa.methods.search.period import Found, Settings
+from vpp_pypsa.methods.search.pool import Effort, Search, UnlinkedError, UnsolvedError
 
 CURVES = (18, 36)  # sampled price curves: the fewest, and the number for up to 24 periods
 VERTICES = (24, 40)  # for each period; each one slows the buyer's dispatch

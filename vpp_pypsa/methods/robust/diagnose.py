@@ -9,10 +9,11 @@ import numpy as np
 from vpp_pypsa.arrays import Ints
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.linking import periods_in_words
-from vpp_pypsa.methods.period import Found
-from vpp_pypsa.methods.robust.certify import certify, p_misses
-from vpp_pypsa.methods.robust.elastic import (
+from vpp_pypsa.methods.robust.check.certify import certify, p_misses
+from vpp_pypsa.methods.robust.check.plan import steady
+from vpp_pypsa.methods.robust.check.problem import Problem
+from vpp_pypsa.methods.robust.check.swing import errors_of
+from vpp_pypsa.methods.robust.propose.elastic import (
     LIMITS,
     TOLERANCES,
     TRADED,
@@ -21,9 +22,8 @@ from vpp_pypsa.methods.robust.elastic import (
     nearest_limits,
     recentred,
 )
-from vpp_pypsa.methods.robust.plan import steady
-from vpp_pypsa.methods.robust.problem import Problem
-from vpp_pypsa.methods.robust.swing import errors_of
+from vpp_pypsa.methods.search.linking import periods_in_words
+from vpp_pypsa.methods.search.period import Found
 
 HEADROOM = 1.002  # a suggested tolerance leaves this much room, so that it surely works
 WORK = 30_000  # nodes × periods that are examined once a limit is known to fail

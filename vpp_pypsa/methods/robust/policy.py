@@ -8,7 +8,7 @@ from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.feeder.sweep import Flow, power_flow
 from vpp_pypsa.methods.policy import Policy, Situation
-from vpp_pypsa.methods.robust.plan import Plan, unpack
+from vpp_pypsa.methods.robust.check.plan import Plan, unpack
 from vpp_pypsa.methods.robust.stored import fleets_in
 
 ON_SCHEDULE = 1e-9  # MW and Mvar

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from vpp_pypsa.arrays import Floats
-from vpp_pypsa.methods.grouping import probed_periods
-from vpp_pypsa.methods.outline import towards
-from vpp_pypsa.methods.robust.horizon import Horizon
-from vpp_pypsa.methods.robust.plan import unpack
-from vpp_pypsa.methods.robust.problem import Problem
+from vpp_pypsa.methods.fleets.grouping import probed_periods
+from vpp_pypsa.methods.robust.check.plan import unpack
+from vpp_pypsa.methods.robust.check.problem import Problem
+from vpp_pypsa.methods.robust.propose.horizon import Horizon
+from vpp_pypsa.methods.search.outline import towards
 
 
 def held_back(apart: Problem, solver: str | None, threads: Executor) -> Floats:

@@ -6,13 +6,13 @@ from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.offer import Private
 from vpp_pypsa.errors import InputError, SolverError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.fleets import Fleets
-from vpp_pypsa.methods.period import Found
-from vpp_pypsa.methods.robust.certify import certify
-from vpp_pypsa.methods.robust.horizon import batches_of
-from vpp_pypsa.methods.robust.plan import Plan, unpack
-from vpp_pypsa.methods.robust.problem import Problem
-from vpp_pypsa.methods.robust.swing import errors_of
+from vpp_pypsa.methods.fleets.proportional import Fleets
+from vpp_pypsa.methods.robust.check.certify import certify
+from vpp_pypsa.methods.robust.check.plan import Plan, unpack
+from vpp_pypsa.methods.robust.check.problem import Problem
+from vpp_pypsa.methods.robust.check.swing import errors_of
+from vpp_pypsa.methods.robust.propose.horizon import batches_of
+from vpp_pypsa.methods.search.period import Found
 
 
 def bid_of(problem: Problem, found: Found) -> Bid:

@@ -6,16 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from vpp_pypsa.arrays import Complexes, Floats
-from vpp_pypsa.feeder.model import Devices, Feeder
+from vpp_pypsa.feeder.devices import Devices
+from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.feeder.sweep import power_flow
-from vpp_pypsa.methods.curves import likely_shape, price_level
-from vpp_pypsa.methods.fleets import Fleets
-from vpp_pypsa.methods.outline import trace
-from vpp_pypsa.methods.period import Found
-from vpp_pypsa.methods.robust.horizon import Horizon
-from vpp_pypsa.methods.robust.plan import unpack
-from vpp_pypsa.methods.robust.problem import Problem
-from vpp_pypsa.methods.robust.swing import Errors
+from vpp_pypsa.methods.fleets.proportional import Fleets
+from vpp_pypsa.methods.robust.check.plan import unpack
+from vpp_pypsa.methods.robust.check.problem import Problem
+from vpp_pypsa.methods.robust.check.swing import Errors
+from vpp_pypsa.methods.robust.propose.horizon import Horizon
+from vpp_pypsa.methods.search.curves import likely_shape, price_level
+from vpp_pypsa.methods.search.outline import trace
+from vpp_pypsa.methods.search.period import Found
 
 # Where the tangent may touch, best first, from 0 at rest to 1 in the middle of the devices' ranges.
 # It errs least overall in the middle, but its error costs most where the devices rest.

@@ -1,0 +1,1 @@
+"""The two methods to compare with: `scenario` and `dc`."""

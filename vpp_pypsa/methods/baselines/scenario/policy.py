@@ -1,0 +1,34 @@
+"""The nonanticipative policy (38)-(41): mix the scenarios' dispatches as the errors mix."""
+
+import numpy as np
+
+from vpp_pypsa.arrays import Complexes, Floats
+from vpp_pypsa.bid.bid import Bid
+from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.methods.baselines.branchflow import BranchFlow
+from vpp_pypsa.methods.baselines.redispatch import Aim, Redispatch, awarded
+from vpp_pypsa.methods.baselines.scenario.corners import scenarios_of
+from vpp_pypsa.methods.policy import Policy, Situation
+
+
+def make_policy(feeder: Feeder, bid: Bid, weights: Floats) -> Policy:
+    """The published policy stands wherever it holds in AC. Elsewhere the operator does its best."""
+    assert bid.private is not None
+    devices, details = feeder.devices, bid.private.details
+    flow, scenarios = BranchFlow(feeder), scenarios_of(feeder, details["critical"])
+    envelopes = np.array([details["p_low"], details["p_high"]], dtype=float)
+    pcc, plans = awarded(bid, weights)
+    tolerance = np.array([bid.tolerance_mw, bid.tolerance_mvar])
+
+    def policy(now: Situation) -> Complexes:
+        period, count = now.period, len(scenarios[now.period])
+        dispatch = plans[period, : count * 2 * len(devices)].reshape(count, 2, len(devices))
+        p, q = dispatch[:, 0], dispatch[:, 1]
+        # The linking rows cover a store anywhere between its scenarios.
+        room = np.where(devices.is_store, [p.min(axis=0), p.max(axis=0)], envelopes[:, period])
+        shares = scenarios[period].shares(now.error.real)
+        plan = shares @ p + 1j * (shares @ q)
+        redispatch = Redispatch(flow, now, Aim(plan, (room[0], room[1]), pcc[period], tolerance))
+        return redispatch.plan() if redispatch.plan_holds() else redispatch.best()
+
+    return policy

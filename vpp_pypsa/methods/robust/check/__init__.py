@@ -1,0 +1,1 @@
+"""What the promise rests on: a plan, its swings, its enclosure and their check."""

@@ -1,0 +1,1 @@
+"""The convex models that propose plans. Safety never rests on them."""

@@ -1,0 +1,1 @@
+"""Choosing a bid's vertices: outline, linking rows and value."""

@@ -1,0 +1,1 @@
+"""Cone programs and their solvers, with no power system in them."""

@@ -1,0 +1,1 @@
+"""Outside data in, a `Feeder` out."""

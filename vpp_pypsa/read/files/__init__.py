@@ -1,0 +1,1 @@
+"""From bytes to tables: JSON, workbooks, CSV, numbers and dates."""

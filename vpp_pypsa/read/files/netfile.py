@@ -1,0 +1,71 @@
+"""Loading a pandapower net from a file, without running any code that the file names."""
+
+import json
+import re
+import warnings
+
+import pandapower as pp
+
+from vpp_pypsa.errors import InputError
+from vpp_pypsa.files import PathLike
+from vpp_pypsa.read.files import netjson
+from vpp_pypsa.read.files.filetypes import decode, is_workbook, read_bytes
+from vpp_pypsa.read.files.netexcel import build_net, read_sheets
+from vpp_pypsa.read.limits import check_size
+
+_WRITERS = "Give a file that pandapower.to_json or pandapower.to_excel wrote"
+
+
+def load_net(path: PathLike) -> pp.pandapowerNet:
+    """Load a net from pandapower's JSON or Excel format. Pickles are refused."""
+    data, source = read_bytes(path, "a pandapower net"), str(path)
+    content = read_sheets(data, source) if is_workbook(data) else decode(data, source)
+    try:
+        with warnings.catch_warnings():
+            # What pandapower's converters and pandas have to tell each other is not for the user.
+            warnings.simplefilter("ignore")
+            net = _from_json(content) if isinstance(content, str) else build_net(content)
+            _check_settings(net)
+            check_size(len(net.bus), "buses", "it")
+            pp.convert_format(net)
+    except InputError as error:
+        raise InputError(f"Cannot load a net from {source}: {str(error).rstrip('.')}.") from None
+    except Exception as error:  # damage can surface as any error of pandas or pandapower
+        raise InputError(
+            f"Cannot load a net from {source}: it is damaged ({type(error).__name__}: "
+            f"{str(error)[:200]}). Save it again with pandapower."
+        ) from error
+    return net
+
+
+def _from_json(text: str) -> pp.pandapowerNet:
+    if not text.lstrip().startswith(("{", "[")):
+        raise InputError(f"it is neither JSON nor a workbook. {_WRITERS}, without encryption")
+    try:
+        net = netjson.loads(text)
+    except json.JSONDecodeError as error:
+        if error.doc is not text:
+            raise
+        ended = "Unterminated" in error.msg or not re.search(r'[}\]",]', text[error.pos :])
+        state = "it is cut off, as its JSON ends early" if ended else "its JSON is damaged"
+        raise InputError(
+            f"{state} (line {error.lineno}, column {error.colno}). Save or copy it again"
+        ) from None
+    if not isinstance(net, pp.pandapowerNet):
+        stated = net.get("format") if isinstance(net, dict) else None
+        kind = f"a file of the kind {stated[:50]!r}" if isinstance(stated, str) else "JSON"
+        raise InputError(f"it is {kind}, but no pandapower net. {_WRITERS}")
+    return net
+
+
+def _check_settings(net: pp.pandapowerNet) -> None:
+    for name in ("std_types", "user_pf_options"):
+        if not isinstance(net[name], dict):
+            raise InputError(f"its {name} is damaged. Save it again with pandapower")
+    stated, known = net.get("format_version"), pp.__format_version__
+    ours, theirs = ([*map(int, re.findall(r"\d+", str(v))[:3])] for v in (known, stated))
+    if theirs > ours:
+        raise InputError(
+            f"its format version {stated} is newer than the {known} that this pandapower reads. "
+            "Run pip install --upgrade pandapower"
+        )

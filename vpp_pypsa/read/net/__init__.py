@@ -1,0 +1,1 @@
+"""From pandapower's tables to a grid and its devices."""
