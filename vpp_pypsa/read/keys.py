@@ -12,16 +12,17 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from vpp_pypsa.errors import InputError
+from vpp_pypsa.read.columns import DEVICE_TABLES, POWER_LIMITS, columns_of
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 KEY_FORM = "table.element.column, such as load.3.p_mw, with the element's index or unique name"
 
-_POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 # pandapower adds these columns to a table only once an element sets them.
 _OPTIONAL_COLUMNS = {
-    **dict.fromkeys(("load", "sgen", "gen", "storage", "ext_grid"), _POWER_LIMITS),
+    **{table: columns_of(table) for table in DEVICE_TABLES},
+    "ext_grid": POWER_LIMITS,
     **dict.fromkeys(("line", "trafo", "trafo3w"), ("max_loading_percent",)),
     "bus": ("min_vm_pu", "max_vm_pu"),
 }

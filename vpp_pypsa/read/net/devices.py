@@ -2,32 +2,32 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from vpp_pypsa.arrays import Bools, Floats
 from vpp_pypsa.errors import InputError
-from vpp_pypsa.feeder.devices import Devices
+from vpp_pypsa.feeder.devices import Devices, Span
 from vpp_pypsa.feeder.model import Sources
+from vpp_pypsa.feeder.names import named
+from vpp_pypsa.read.columns import COLUMNS
 from vpp_pypsa.read.limits import check_size
 from vpp_pypsa.read.net.costs import read_costs
+from vpp_pypsa.read.net.stores import ImpossibleDutyError, check_duties, read_energy
 from vpp_pypsa.read.net.tables import UNSET, Forecast, Rows
 from vpp_pypsa.read.net.topology import Area
+from vpp_pypsa.read.net.unused import unused_columns, unused_devices
 from vpp_pypsa.read.words import listing
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 INJECTS = {"sgen": 1.0, "gen": 1.0, "storage": -1.0, "load": -1.0}  # MW for each MW in the table
-LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-ROUNDING = 1e-9  # of a store's size: what a level worked out from a percentage may be off by
-_RAMPS = ("ramp_up_mw_per_h", "ramp_down_mw_per_h")
-_EFFICIENCIES = ("efficiency_store", "efficiency_dispatch")
-# Columns that look as if they described a device: misspelt ones of ours, and SimBench's.
-_LOOKS_MEANT = re.compile(r"\s*(ramp|efficien|curtail|self.discharge)", re.IGNORECASE)
+ROUNDING = 1e-9  # relative: by how much a limit that was worked out may pass one that was given
 _HOLDS_VOLTAGE = (
     "A gen that holds its bus's voltage is not modelled. Make it controllable, with min_p_mw and "
     "max_p_mw, or replace it with an sgen (pandapower.toolbox.replace_gen_by_sgen)."
@@ -47,8 +47,8 @@ def is_curtailable(rows: Rows) -> Bools:
 
 def follows_curve(rows: Rows) -> Bools:
     """Which rows have a capability curve. The flag alone is often set by accident."""
-    named = rows.text("id_q_capability_characteristic") != ""
-    return rows.flag("reactive_capability_curve", False) & named
+    has_curve = rows.text("id_q_capability_characteristic") != ""
+    return rows.flag("reactive_capability_curve", False) & has_curve
 
 
 def undo_filled_flags(net: pandapowerNet, forecast: Forecast, notes: list[str]) -> None:
@@ -76,8 +76,13 @@ def read_devices(
     forecast: Forecast,
     hours: float,
     notes: list[str],
+    levels: Mapping[str, float] | None = None,
+    outputs: Mapping[str, float] | None = None,
 ) -> Devices:
-    """The devices among `elements`. A plant has no upper limit from its availability yet."""
+    """The devices among `elements`. A plant has no upper limit from its availability yet.
+
+    `levels` (MWh) and `outputs` (MW of injection), by label, replace the start in the tables.
+    """
     _check_gens(elements["gen"], area)
     flexible = {
         t: rows[is_controllable(rows) | is_curtailable(rows)] for t, rows in elements.items()
@@ -89,8 +94,7 @@ def read_devices(
     grids = area.elements(net, "ext_grid")
     present = {label for rows in (*elements.values(), grids) for label in rows.labels}
     quadratic, slope, intercept = read_costs(net, labels, np.sign(arrays["factor"]), present, notes)
-    notes += _unused_input(elements, flexible, forecast)
-    return Devices(
+    devices = Devices(
         labels=tuple(labels),
         hours=hours,
         cost_quadratic=quadratic,
@@ -98,6 +102,43 @@ def read_devices(
         cost_intercept=intercept,
         **arrays,
     )
+    notes += _unused_profiles(flexible, forecast)
+    for table, rows in flexible.items():
+        notes += unused_columns(elements[table], rows, forecast)
+    notes += unused_devices(net, devices)
+    devices = _within_first_ramp(net, _started(devices, levels or {}, outputs or {}))
+    check_duties(net, devices, forecast)
+    return devices
+
+
+def _started(
+    devices: Devices, levels: Mapping[str, float], outputs: Mapping[str, float]
+) -> Devices:
+    """The devices from this state on. A shiftable load begins each horizon anew."""
+    start, before = devices.energy_start.copy(), devices.p_before.copy()
+    has_ramp = np.isfinite(devices.ramp_up) | np.isfinite(devices.ramp_down)
+    for device, label in enumerate(devices.labels):
+        if label.startswith("storage"):
+            start[device] = levels.get(label, start[device])
+        before[device] = outputs.get(label, before[device])
+    return replace(devices, energy_start=start, p_before=np.where(has_ramp, before, np.nan))
+
+
+def _within_first_ramp(net: pandapowerNet, devices: Devices) -> Devices:
+    low, high = devices.ramp_span(devices.p_before)
+    p_min, p_max = devices.p_min.copy(), devices.p_max.copy()
+    gap = np.fmax(low - p_max[0], p_min[0] - high)
+    for device in np.flatnonzero(gap > ROUNDING * np.abs(devices.p_before))[:1]:
+        before = np.sign(devices.factor[device]) * devices.p_before[device] + 0.0
+        raise ImpossibleDutyError(
+            f"{named(net, devices.labels[device])} starts from {before:.6g} MW (initial_p_mw), and "
+            f"its ramp ends {gap[device]:.6g} MW short of its limits in the first period. Raise "
+            "the ramp, or widen min_p_mw and max_p_mw."
+        )
+    p_min[0] = np.fmin(np.maximum(p_min[0], low), p_max[0])
+    # A plant's NaN, for no limit of its own, stays where no ramp sets one.
+    p_max[0] = np.where(np.isinf(high), p_max[0], np.maximum(np.fmin(p_max[0], high), p_min[0]))
+    return replace(devices, p_min=p_min, p_max=p_max)
 
 
 def limit_to_availability(devices: Devices, sources: Sources, forecast: Forecast) -> Devices:
@@ -108,8 +149,10 @@ def limit_to_availability(devices: Devices, sources: Sources, forecast: Forecast
     short = devices.p_min[:, device] > least
     for period, plant in np.argwhere(short)[:1]:
         label, floor = devices.labels[device[plant]], devices.p_min[period, device[plant]]
+        is_ramp = period == 0 and floor == devices.ramp_span(devices.p_before)[0][device[plant]]
+        cause = "initial_p_mw less one ramp" if is_ramp else "min_p_mw"
         raise InputError(
-            f"{label}.min_p_mw is {floor:g}, "
+            f"{label}.{cause} is {floor:g}, "
             f"but the plant may have only {least[period, plant]:g} MW available"
             f"{forecast.when(~short[:, plant])}. Lower it, or leave it empty."
         )
@@ -147,9 +190,13 @@ def _read_table(rows: Rows, area: Area, forecast: Forecast, hours: float) -> dic
         "max_q_mvar that hold at every output.",
     )
     q_scaling = np.ones(len(rows)) if rows.table == "gen" else scaling
-    p_min, p_max = _p_limits(rows, forecast)
-    q_min, q_max = _q_limits(rows, forecast, q_scaling)
-    ramp_up, ramp_down = (_ramp(rows, column) * hours for column in _RAMPS)
+    read = partial(_column, rows, forecast)
+    s_max = read("max_s_mva")
+    p_min, p_max, q_min, q_max = _within_rating(
+        rows, forecast, s_max, _p_limits(rows, forecast), _q_limits(rows, forecast, q_scaling)
+    )
+    energy = read_energy(rows, forecast, hours, read, p_min)
+    ramp_up, ramp_down = read("ramp_up_mw_per_h") * hours, read("ramp_down_mw_per_h") * hours
     if sign < 0:
         p_min, p_max, q_min, q_max = 0 - p_max, 0 - p_min, 0 - q_max, 0 - q_min
         ramp_up, ramp_down = ramp_down, ramp_up
@@ -163,15 +210,31 @@ def _read_table(rows: Rows, area: Area, forecast: Forecast, hours: float) -> dic
         "q_max": q_max,
         "ramp_up": ramp_up,
         "ramp_down": ramp_down,
-        "s_max": np.full(len(rows), np.inf),
-        "p_before": np.full(len(rows), np.nan),
-        **_energy(rows, len(p_min)),
+        "s_max": s_max,
+        "p_before": sign * read("initial_p_mw") + 0.0,
+        **energy,
     }
+
+
+def _column(rows: Rows, forecast: Forecast, name: str) -> Floats:
+    """A device column's checked values, by period if it may vary. NaN if unset with no default."""
+    column = COLUMNS[name]
+    values = forecast.series(rows, name, UNSET) if column.varies else rows.number(name, UNSET)
+    unset = np.isnan(values)
+    if column.check is not None:
+        ok = unset | column.check.holds(values)
+        if column.varies:
+            forecast.require(rows, name, values, ok, column.check.fix)
+        else:
+            rows.require(name, ok, column.check.fix)
+    return values if column.default is None else np.where(unset, column.default, values)
 
 
 def _p_limits(rows: Rows, forecast: Forecast) -> tuple[Floats, Floats]:
     low, high = forecast.limits(rows, "p_mw")
     plant = is_curtailable(rows)
+    if rows.table == "load":
+        low = np.where(np.isnan(low) & (rows.text("shift_hours") != ""), np.fmin(high, 0), low)
     mend = f"A controllable {rows.table} needs a finite min_p_mw and max_p_mw."
     if rows.table == "gen":
         mend += f" {_HOLDS_VOLTAGE}"
@@ -198,79 +261,38 @@ def _q_limits(rows: Rows, forecast: Forecast, scaling: Floats) -> tuple[Floats, 
     )
 
 
-def _ramp(rows: Rows, column: str) -> Floats:
-    ramp = rows.number(column, UNSET)
-    rows.require(column, ~(ramp < 0), "Give 0 or more, or leave it empty for no limit.")
-    return np.where(np.isnan(ramp), np.inf, ramp)
-
-
-def _energy(rows: Rows, periods: int) -> dict[str, Any]:
-    is_store = rows.table == "storage"
-    start = floor = size = np.zeros(len(rows))
-    efficiency = dict.fromkeys(_EFFICIENCIES, np.ones(len(rows)))
-    if is_store:
-        size, floor = rows.number("max_e_mwh", UNSET), rows.number("min_e_mwh", 0)
-        mend = (
-            "A controllable store needs its capacity in MWh. Give it, or set controllable to False."
+def _within_rating(
+    rows: Rows, forecast: Forecast, s_max: Floats, p: Span, q: Span
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The limits on P and on Q, each cut to what the rating allows beside the other's least."""
+    least_p, least_q = (np.fmax(np.fmax(low, -high), 0) for low, high in (p, q))
+    needed = np.hypot(least_p, least_q)
+    over = needed > s_max * (1 + ROUNDING)
+    for period, row in np.argwhere(over)[:1]:
+        raise InputError(
+            f"{rows.labels[row]}.max_s_mva is {s_max[row]:.6g}, but its limits on P and Q ask for "
+            f"{needed[period, row]:.6g} MVA{forecast.when(~over[:, row])}. Raise it, or widen them."
         )
-        rows.require("max_e_mwh", np.isfinite(size) & (size >= 0), mend)
-        mend = "Give a level from 0 to max_e_mwh."
-        rows.require("min_e_mwh", (floor >= 0) & (floor <= size), mend)
-        start = size * rows.number("soc_percent", UNSET).clip(-1, 101) / 100
-        rows.require(
-            "soc_percent",
-            (start >= floor - ROUNDING * size) & (start <= size + ROUNDING * size),
-            "A controllable store needs its level at the start, in per cent of max_e_mwh: at most "
-            "100, and no less than min_e_mwh.",
-        )
-        for column in _EFFICIENCIES:
-            share = efficiency[column] = rows.number(column, 1)
-            mend = "Give a share above 0 and at most 1, such as 0.95."
-            rows.require(column, (share > 0) & (share <= 1), mend)
-    return {
-        "is_store": np.full(len(rows), is_store),
-        "energy_start": np.clip(start, floor, size),
-        "energy_end": np.clip(start, floor, size),
-        "energy_min": np.tile(floor, (periods, 1)),
-        "energy_max": np.tile(size, (periods, 1)),
-        "outflow": np.zeros((periods, len(rows))),
-        "retention": np.ones(len(rows)),
-        "efficiency_store": np.tile(efficiency["efficiency_store"], (periods, 1)),
-        "efficiency_dispatch": efficiency["efficiency_dispatch"],
-    }
+    cut = []
+    for limits, own, other in ((p, least_p, least_q), (q, least_q, least_p)):
+        room = np.maximum(np.sqrt(np.maximum(s_max**2 - other**2, 0)), own)
+        room = np.where(np.isinf(room), np.nan, room)
+        cut += [np.fmax(limits[0], -room), np.fmin(limits[1], room)]
+    return cut[0], cut[1], cut[2], cut[3]
 
 
-def _unused_input(
-    elements: dict[str, Rows], flexible: dict[str, Rows], forecast: Forecast
-) -> list[str]:
-    """Notes on the profiles and columns that look as if they counted, but do not."""
-    set_points, limits, columns = [], [], []
+def _unused_profiles(flexible: dict[str, Rows], forecast: Forecast) -> list[str]:
+    """A note on the profiles of values that the dispatch sets."""
+    keys = []
     for table, rows in flexible.items():
-        set_points += forecast.keys(rows[~is_curtailable(rows)], "p_mw")
-        set_points += forecast.keys(rows, "vm_pu")
+        shifts = (rows.text("shift_hours") != "") & (table == "load")
+        keys += forecast.keys(rows[~is_curtailable(rows) & ~shifts], "p_mw")
+        keys += forecast.keys(rows, "vm_pu")
         bounded = np.isfinite(forecast.limits(rows, "q_mvar")).all(axis=(0, 1))
-        set_points += forecast.keys(rows[bounded & is_controllable(rows)], "q_mvar")
-        fixed = elements[table][~np.isin(elements[table].index, rows.index)]
-        limits += [key for column in LIMITS for key in forecast.keys(fixed, column)]
-        read = {*_RAMPS, "curtailable", *(_EFFICIENCIES if table == "storage" else ())}
-        columns += [
-            f"{table}.{column}"
-            for column in rows.frame.columns
-            if _LOOKS_MEANT.match(str(column))
-            and column not in read
-            and (
-                (elements[table] if "curtail" in column.lower() else rows).text(column) != ""
-            ).any()
-        ]
-    notes = []
-    if set_points:
-        notes.append(
-            f"The profile of {listing(set_points)} is not used, because the device is dispatched. "
-            "For what is available, give a profile of max_p_mw or make an sgen curtailable."
-        )
-    if limits:
-        notes.append(f"The profile of {listing(limits)} is not used: the element is not flexible.")
-    if columns:
-        known = listing([*_RAMPS, *(f"{name} (storage)" for name in _EFFICIENCIES), "curtailable"])
-        notes.append(f"The column {listing(columns)} is not read. The optional ones are {known}.")
-    return notes
+        keys += forecast.keys(rows[bounded & is_controllable(rows)], "q_mvar")
+    note = (
+        f"The profile of {listing(keys)} is not used, because the device is dispatched. For what "
+        "is available, give a profile of max_p_mw or make an sgen curtailable. For energy that a "
+        "load must take, give it shift_hours."
+    )
+    return [note] if keys else []

@@ -14,9 +14,10 @@ from pandapower import pandapowerNet
 
 from vpp_pypsa.arrays import Bools
 from vpp_pypsa.errors import InputError
+from vpp_pypsa.read.columns import POWER_LIMITS, columns_of
 from vpp_pypsa.read.limits import check_size
 from vpp_pypsa.read.net.demand import PHASE_P, PHASE_Q
-from vpp_pypsa.read.net.devices import LIMITS, is_controllable, is_curtailable
+from vpp_pypsa.read.net.devices import is_controllable, is_curtailable
 from vpp_pypsa.read.net.options import SHORTCUTS
 from vpp_pypsa.read.net.tables import UNSET, Forecast, Rows
 from vpp_pypsa.read.net.topology import Area
@@ -26,10 +27,13 @@ MAX_ROWS = 2_000_000  # of any table: ten for each bus of the largest net that i
 
 # The tables of elements at one bus, with the columns that may vary by period.
 AT_BUS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling", *LIMITS)),
+    **{
+        table: ("p_mw", "q_mvar", "scaling", *columns_of(table, varying=True))
+        for table in ("load", "sgen", "storage")
+    },
     **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), (*PHASE_P, *PHASE_Q, "scaling")),
-    "gen": ("p_mw", "vm_pu", *LIMITS),
-    "ext_grid": ("vm_pu", "va_degree", *LIMITS),
+    "gen": ("p_mw", "vm_pu", *columns_of("gen", varying=True)),
+    "ext_grid": ("vm_pu", "va_degree", *POWER_LIMITS),
     "motor": ("pn_mech_mw", "loading_percent", "scaling"),
     "ward": ("ps_mw", "qs_mvar"),
     "shunt": (),
