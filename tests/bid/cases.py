@@ -1,12 +1,13 @@
 """Small bids whose answers are known in closed form, and seeded random ones."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from vpp_pypsa import Bid
-from vpp_pypsa.bid.offer import Links, Private, Vertices
+from vpp_pypsa.bid.offer import Links, Menu, Private, Vertices
 
 LOAD_MW = 2.0
 UNIT_COST = 50.0
@@ -99,3 +100,22 @@ def worst_excess(bid, schedule):
         most.to_numpy() - bid.links.energy_ceiling,
     )
     return max(part.max(initial=0) for part in excesses)
+
+
+def fleet_bid(days=1, *, cost=1.0):
+    """A fleet that takes 1 MWh in one of the four hours of each day: hour k costs k × `cost`."""
+    plain = make_bid(day(4 * days), [0, 1], [0, 0], [0, 0])
+    menus = [Menu(0, 4 * d, -np.eye(4), cost * np.diag(np.arange(4.0))) for d in range(days)]
+    return replace(
+        plain,
+        offer=replace(plain.offer, fleet_mw=-plain.offer.p_mw[:, None]),
+        menus=menus,
+        forecast_tolerance_mw=0.01,
+        private=replace(plain.private, arrays={"plans": np.arange(24.0).reshape(2, 3, 4) / 7}),
+    )
+
+
+def leaky_bid():
+    """`battery_bid`, whose level halves in each period."""
+    bid = battery_bid()
+    return replace(bid, links=replace(bid.links, retention=np.array([0.5])))

@@ -5,19 +5,23 @@ import json
 import os
 import re
 import zoneinfo
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vpp_pypsa.arrays import Floats
-from vpp_pypsa.bid.checks import MAX_PERIODS
+from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.files import PathLike, write_text
 
 # Ten times a day's private bid for a feeder with 160 devices.
 MAX_FILE_BYTES = 256 * 2**20
+# More than a year of quarter-hours, and a hundred vertices in each period of such a year.
+MAX_PERIODS = 50_000
+MAX_WEIGHTS = 5_000_000
 FORMAT_PREFIX = "vpp-pypsa "
 _OTHER_FILES = {
     b"\x80": "a pickle, which could run code",
@@ -27,6 +31,10 @@ _OTHER_FILES = {
     b"\x1f\x8b": "compressed with gzip",
 }
 _OFFSET = re.compile(r"([+-])([01]\d|2[0-3]):([0-5]\d)")
+
+
+class PastLimitError(InputError):
+    """The content may be sound, but it is larger than a stated limit."""
 
 
 class Fields:
@@ -64,6 +72,13 @@ class Fields:
             raise InputError(f"'{key}' in {self._name} must have {dimensions} dimension(s).")
         return values
 
+    def counts(self, key: str) -> Ints:
+        """A member that is a list of positions."""
+        values = self.array(key)
+        if not ((values >= 0) & (values <= MAX_WEIGHTS)).all() or (values % 1).any():
+            raise InputError(f"'{key}' must hold whole numbers from 0 to {MAX_WEIGHTS}.")
+        return values.astype(np.int64)
+
     def texts(self, key: str) -> tuple[str, ...]:
         """A member that is a list of strings."""
         values = self.get(key, list)
@@ -78,6 +93,17 @@ class Fields:
             raise InputError(
                 f"'{key}' in {self._name} must hold only numbers, in rows of equal length."
             ) from None
+
+
+@contextmanager
+def damage_in(source: str) -> Iterator[None]:
+    """Name the source in any refusal of its content."""
+    try:
+        yield
+    except PastLimitError as error:
+        raise PastLimitError(f"{source} is too large. {error} Bid less at a time.") from None
+    except InputError as error:
+        raise InputError(f"{source} is damaged. {error} Copy or save it again.") from None
 
 
 def listed(values: Floats) -> list[Any]:
@@ -188,7 +214,8 @@ def snapshots_from_json(fields: Fields) -> pd.Index:
     timed = "labels" not in fields.members
     labels = fields.texts("times") if timed else fields.get("labels", list)
     if not 0 < len(labels) <= MAX_PERIODS:
-        raise InputError(f"It has {len(labels)} snapshots, and may have 1 to {MAX_PERIODS}.")
+        kind = PastLimitError if labels else InputError
+        raise kind(f"It has {len(labels)} snapshots, and may have 1 to {MAX_PERIODS}.")
     if timed:
         return _times(fields, labels).rename(name)
     if not all(isinstance(label, int | float | str) for label in labels):

@@ -8,6 +8,8 @@ from vpp_pypsa.bid.mixing import Mixing
 
 # Mixing more boundary points than this crowds the samples around the centre.
 MOST_MIXED = 3
+# The pull of single plans against that of the prices, as powers of ten: from none to all.
+PLAN_PULL = (-2.5, 1.5)
 
 
 def sample_weights(mixing: Mixing, count: int, seed: int) -> list[Floats] | None:
@@ -36,4 +38,9 @@ def _direction(mixing: Mixing, random: np.random.Generator) -> Floats:
     level, jitter = random.normal(size=(2, 1)), random.normal(size=(2, mixing.periods))
     lasting = random.uniform()
     on_p, on_q = (lasting * level + (1 - lasting) * jitter)[:, offer.period]
-    return on_p * offer.p_mw + on_q * offer.q_mvar
+    parts = [on_p * offer.p_mw + on_q * offer.q_mvar]
+    for menu in mixing.menus:
+        # Prices alone would never pick a plan whose totals are a mix of the others'.
+        scale = mixing.size * np.sqrt(menu.stop - menu.start) * 10 ** random.uniform(*PLAN_PULL)
+        parts.append(scale * random.normal(size=len(menu)))
+    return np.concatenate(parts)

@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 
 from vpp_pypsa.arrays import Floats
+from vpp_pypsa.bid import jsonfile
+from vpp_pypsa.bid.packing import weights_to_json
 from vpp_pypsa.bid.series import describe
 from vpp_pypsa.bid.view import html_view
 from vpp_pypsa.files import PathLike
+
+SCHEDULE_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,7 +23,8 @@ class Schedule:
     q_mvar: pd.Series
     cost: float  # of the devices, over the whole horizon
     bid_id: str
-    weights: Floats  # (vertices,) read them with `bid.weights(schedule)`, which checks them
+    # On each vertex, then on each menu's plans. `bid.weights` and `bid.plan_weights` check them.
+    weights: Floats
 
     @property
     def snapshots(self) -> pd.Index:
@@ -33,9 +38,15 @@ class Schedule:
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load_schedule` reads back exactly."""
-        from vpp_pypsa.bid.storage import save_schedule
-
-        save_schedule(self, path)
+        members = {
+            "bid_id": self.bid_id,
+            "cost": self.cost,
+            "snapshots": jsonfile.snapshots_to_json(self.snapshots),
+            "p_mw": jsonfile.listed(self.p_mw.to_numpy()),
+            "q_mvar": jsonfile.listed(self.q_mvar.to_numpy()),
+            "weights": weights_to_json(self.weights),
+        }
+        jsonfile.write(path, jsonfile.dumps("schedule", SCHEDULE_VERSION, members))
 
     def __eq__(self, other: object) -> bool:
         return (

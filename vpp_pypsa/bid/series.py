@@ -50,6 +50,12 @@ def by_snapshot(values: Any, snapshots: pd.Index, what: str, *, finite: bool = T
     return numbers
 
 
+def index_by(snapshots: pd.Index, period: Ints, name: str) -> pd.MultiIndex:
+    """An index by snapshot and number, for rows that are sorted by period."""
+    number = np.arange(len(period)) - np.searchsorted(period, period)
+    return pd.MultiIndex.from_arrays([snapshots[period], number], names=["snapshot", name])
+
+
 def position_of(snapshot: Any, snapshots: pd.Index) -> int:
     """Where one snapshot stands. Timestamps may be given as text, or by their position."""
     if isinstance(snapshots, pd.DatetimeIndex):

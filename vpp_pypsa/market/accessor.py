@@ -124,7 +124,7 @@ def _with_holds(n: pypsa.Network, vpps: list[Vpp]) -> list[Vpp]:
     marked = []
     for vpp in vpps:
         at, given, held = vpp.periods(labels), p_set[vpp.name], vpp.held.copy()
-        changed = np.abs(given - vpp.p_mw[at]) > vpp.bid._accuracy
+        changed = np.abs(given - vpp.p_mw[at]) > vpp.bid.mixing.accuracy
         held[at] = ~np.isnan(given) & (held[at] | changed)
         marked.append(replace(vpp, held=held))
     return marked

@@ -48,7 +48,7 @@ def _tie_links(model: linopy.Model, windows: list[Window], starts: Ints, labels:
     """Each link's power is the mix of its vertices' P."""
     mixes, scales = [], []
     for window, width in zip(windows, np.diff(starts), strict=True):
-        mixing = window.vpp.bid._mixing
+        mixing = window.vpp.bid.mixing
         rows = mixing.rows(mixing.offer.p_mw / mixing.unit)[window.periods]
         rows.resize((len(window.periods), width))
         mixes.append(rows)

@@ -14,6 +14,7 @@ from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.bid.series import by_snapshot, clocks, describe
+from vpp_pypsa.bid.terms import award
 from vpp_pypsa.errors import InfeasibleError, InputError, SolverError
 from vpp_pypsa.market import components, record
 from vpp_pypsa.market.accessor import VppAccessor, check_supported, lost_bids, placed, read_all
@@ -99,7 +100,7 @@ def get_schedule(n: pypsa.Network, name: str) -> Schedule:
     deliverable completion.
     """
     vpp = _dispatched(n, name)
-    return vpp.bid._award(vpp.weights)
+    return award(vpp.bid, vpp.weights)
 
 
 def nodal_prices(n: pypsa.Network, name: str) -> pd.Series:
@@ -220,9 +221,9 @@ def _standing(
     name: str, bid: Bid, cost: str, q_limits: tuple[Floats, Floats], snapshots: pd.Index
 ) -> Vpp:
     """A new VPP, standing at the schedule that costs its devices least."""
-    mixing, never = bid._mixing, np.zeros(len(snapshots), dtype=bool)
+    mixing, never = bid.mixing, np.zeros(len(snapshots), dtype=bool)
     vpp = Vpp(name, bid, cost, *q_limits, tuple(labels_of(snapshots)), np.empty(0), never, never)
-    weights = mixing.best(vpp.program, bid.offer.cost_per_h)
+    weights = mixing.best(vpp.program, mixing.cost)
     if weights is not None:
         return replace(vpp, weights=weights)
     bid.respond(0.0)  # raises if the fault is the bid's own
@@ -251,7 +252,7 @@ def _dispatched(n: pypsa.Network, name: Any) -> Vpp:
         _check_last_solve(n, name)
     at = vpp.periods(labels_of(n.snapshots))
     shown = components.values(n, "Link", "p0", [name])[name]
-    agrees = np.abs(shown - vpp.p_mw[at]) <= vpp.bid._accuracy
+    agrees = np.abs(shown - vpp.p_mw[at]) <= vpp.bid.mixing.accuracy
     # A pinned VPP gets no award, but a solve still shows its standing schedule.
     if not vpp.awarded.any() and (attached or not n.is_solved or not agrees.any()):
         raise InputError(f"VPP {name!r} has not been dispatched yet. Run n.optimize() first.")

@@ -11,15 +11,12 @@ import pypsa
 
 from vpp_pypsa.arrays import Bools, Floats, Ints
 from vpp_pypsa.bid.bid import Bid
-from vpp_pypsa.bid.jsonfile import Fields, check_version, listed
+from vpp_pypsa.bid.jsonfile import Fields, check_version, damage_in, listed
 from vpp_pypsa.bid.lp import Program
-from vpp_pypsa.bid.storage import (
-    bid_from_json,
-    bid_to_json,
-    damage_in,
-    weights_from_json,
-    weights_to_json,
-)
+from vpp_pypsa.bid.packing import weights_from_json, weights_to_json
+from vpp_pypsa.bid.saving import bid_to_json
+from vpp_pypsa.bid.storage import bid_from_json
+from vpp_pypsa.bid.terms import award
 from vpp_pypsa.errors import InputError
 
 KEY = "vpp_pypsa"
@@ -45,25 +42,25 @@ class Vpp:
     @cached_property
     def program(self) -> Program:
         """The bid's own limits, and those on Q."""
-        mixing = self.bid._mixing
+        mixing = self.bid.mixing
         return mixing.bounded(mixing.program, self.bid.offer.q_mvar, self.q_low, self.q_high)
 
     @property
     def p_mw(self) -> Floats:
         """The standing schedule's import."""
-        return self.bid._mixing.mix(self.weights, self.bid.offer.p_mw)
+        return self.bid.mixing.mix(self.weights, self.bid.offer.p_mw)
 
     @property
     def q_mvar(self) -> Floats:
         """The standing schedule's reactive import."""
-        return self.bid._mixing.mix(self.weights, self.bid.offer.q_mvar)
+        return self.bid.mixing.mix(self.weights, self.bid.offer.q_mvar)
 
     @property
     def cost_per_h(self) -> Floats:
         """What the market pays for the standing schedule."""
         if self.cost == "exact":
-            return self.bid._mixing.mix(self.weights, self.bid.offer.cost_per_h)
-        return self.bid.surface()._hull_per_h(self.p_mw, self.q_mvar) + self.compensation_per_h
+            return self.bid.mixing.cost_per_h(self.weights)
+        return self.bid.surface().hulls.per_h(self.p_mw, self.q_mvar) + self.compensation_per_h
 
     @property
     def compensation_per_h(self) -> float:
@@ -131,10 +128,10 @@ def read(n: pypsa.Network, name: str, bids: dict[str, Bid]) -> Vpp:
             held=np.isin(periods, entry.array("held")),
         )
         lengths = {len(vpp.q_low), len(vpp.q_high), len(vpp.labels), len(set(vpp.labels))}
-        fits = lengths == {len(periods)} and len(vpp.weights) == len(bid.offer) and bid.id == key
+        fits = lengths == {len(periods)} and len(vpp.weights) == bid.mixing.count and bid.id == key
         if not fits or vpp.cost not in COSTS or not (vpp.q_low <= vpp.q_high).all():
             raise InputError(f"The entry of VPP {name!r} does not fit its bid.")
-        bid.weights(bid._award(vpp.weights))
+        bid.weights(award(bid, vpp.weights))
     return vpp
 
 

@@ -43,29 +43,31 @@ class Window:
     def problem(self, weightings: Floats) -> tuple[Program, Floats]:
         """The VPP's constraints, and each variable's cost at these snapshot weightings."""
         vpp, bid = self.vpp, self.vpp.bid
-        program = bid._mixing.holding(vpp.program, vpp.weights, self.past)
+        program = bid.mixing.holding(vpp.program, vpp.weights, self.past)
         weighting = np.zeros(len(vpp.labels))
         weighting[self.periods] = weightings
         if vpp.cost == "exact":
             cost = np.zeros(program.width)
-            cost[: len(bid.offer)] = weighting[bid.offer.period] * bid.offer.cost_per_h
+            cost[: bid.mixing.count] = weighting @ bid.mixing.costs
             return program, cost
         surface = bid.surface()
-        program = surface._above(program, vpp.compensation_per_h)
+        program = surface.hulls.above(program, vpp.compensation_per_h)
         cost = np.zeros(program.width)
-        cost[-len(weighting) :] = weighting * surface._money
+        cost[-len(weighting) :] = weighting * surface.hulls.money
         return program, cost
 
     def is_mix(self, solution: Floats) -> bool:
         """Whether the solver's weights are convex ones in each period, if only roughly."""
-        mixing = self.vpp.bid._mixing
-        weights = np.maximum(solution[: len(mixing.offer)], 0)
-        return bool((np.abs(mixing.mix(weights, np.ones(len(weights))) - 1) <= NO_MIX).all())
+        mixing = self.vpp.bid.mixing
+        weights = np.maximum(solution[: mixing.count], 0)
+        return bool((np.abs(mixing.totals(weights) - 1) <= NO_MIX).all())
 
     def settle(self, solution: Floats) -> Vpp:
         """The VPP with the solver's weights, cleaned, as its standing schedule."""
-        vpp, offer, mixing = self.vpp, self.vpp.bid.offer, self.vpp.bid._mixing
-        weights = np.where(self.inside[offer.period], mixing.tidy(solution), vpp.weights)
+        vpp, offer, mixing = self.vpp, self.vpp.bid.offer, self.vpp.bid.mixing
+        weights = np.where(
+            mixing.padded(~self.inside[offer.period]), vpp.weights, mixing.tidy(solution)
+        )
         settled = replace(vpp, weights=weights, awarded=vpp.awarded | self.inside)
         q_excess = np.maximum(vpp.q_low - settled.q_mvar, settled.q_mvar - vpp.q_high).max()
         clean = max(mixing.excess(weights), q_excess) <= CLEAN * mixing.unit
@@ -85,7 +87,7 @@ class Window:
         return afresh
 
     def _nearest(self, wished: Vpp) -> Floats:
-        vpp, offer, mixing = self.vpp, self.vpp.bid.offer, self.vpp.bid._mixing
+        vpp, offer, mixing = self.vpp, self.vpp.bid.offer, self.vpp.bid.mixing
         weights = mixing.nearest(
             mixing.holding(vpp.program, vpp.weights, self.past),
             [(offer.p_mw, wished.p_mw), (offer.q_mvar, wished.q_mvar)],
@@ -96,4 +98,4 @@ class Window:
                 f"No deliverable schedule of VPP {vpp.name!r} follows from its earlier awards, "
                 "though the solver reported one. Dispatch again from the first snapshot."
             )
-        return np.where(self.past[offer.period], vpp.weights, weights)
+        return np.where(mixing.padded(self.past[offer.period]), vpp.weights, weights)
