@@ -77,7 +77,7 @@ def test_a_file_that_an_editor_saved_again_reads_the_same(tmp_path, encoding):
         (lambda text: pickle.dumps(print), "pickle"),
         (lambda text: b'{"_class": "pandapowerNet"}', "pandapower net"),
         (lambda text: SCHEDULE.read_bytes(), "load_schedule"),
-        (lambda text: text.replace(b'"version":1', b'"version":2'), "version 2.*newer"),
+        (lambda text: text.replace(b'"version":1', b'"version":3'), "version 3.*newer"),
         (lambda text: text.replace(b'"hours"', b'"hours":1,"hours"'), "twice"),
         (lambda text: text.replace(b'"method"', b'"way"'), "'method'.*missing"),
         (lambda text: text.replace(b"[0.4]", b"[0.9]"), "changed after saving"),
