@@ -7,18 +7,16 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import MaxNLocator
 
-from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.bid.series import by_snapshot, position_of
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.report import regions
+from vpp_pypsa.report.clock import period_edges, time_axis
 from vpp_pypsa.report.style import BAND, BLUE, GREY, INK, ORANGE, OUTLINES, legend, prepare
 from vpp_pypsa.report.tables import moments
 
@@ -38,11 +36,19 @@ def plot_region(
     bid
         Public or private.
     snapshot
-        As in `bid.region`. Left out: the first.
+        A timestamp, its text or its position. Left out: the first.
     schedule
         An award of this bid, which is marked in the region.
     ax
         The axes to draw on. Left out: a new figure.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> feeder = vpp.read_feeder(*day_case(periods=2))
+    >>> vpp.plot_region(vpp.compute_bid(feeder), "2026-06-01 12:00").get_xlabel()
+    'P imported (MW)'
     """
     _check(bid, schedule)
     period = _period(bid, snapshot)
@@ -58,7 +64,7 @@ def plot_region(
 def plot_regions(
     bids: Mapping[Any, Bid] | Iterable[Bid], snapshot: Any = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw the outlines of several bids' regions in one period.
+    """Draw the edges of several bids' regions in one period.
 
     Parameters
     ----------
@@ -66,6 +72,15 @@ def plot_regions(
         `{label: bid}`, or a list of bids, which are then labelled by their methods.
     snapshot, ax
         As in `plot_region`.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> feeder = vpp.read_feeder(*day_case(periods=2))
+    >>> ax = vpp.plot_regions([vpp.compute_bid(feeder, method) for method in ("robust", "dc")])
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['robust', 'dc']
     """
     if isinstance(bids, Mapping):
         labels, listed = [str(label) for label in bids], list(bids.values())
@@ -100,11 +115,21 @@ def plot_day(
         As in `plot_region`.
     prices
         Per MWh, as in `bid.respond`. They get a second axis, on the right.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> feeder = vpp.read_feeder(*day_case(periods=2))
+    >>> bid, prices = vpp.compute_bid(feeder), [20, 90]
+    >>> ax = vpp.plot_day(bid, bid.respond(prices), prices)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['Offered', 'Schedule', 'Price']
     """
     _check(bid, schedule)
     price = None if prices is None else by_snapshot(prices, bid.snapshots, "prices")
     ax = prepare(ax, "", IMPORT_LABEL)
-    edges = period_edges(bid)
+    edges = period_edges(bid.snapshots, bid.hours)
     low, high = regions.import_span(bid)
     drawn: dict[str, Any] = {
         "Offered": ax.stairs(high, edges, baseline=low, fill=True, color=BAND, linewidth=1)
@@ -119,8 +144,7 @@ def plot_day(
         right.set_ylabel("Price (per MWh)", color=ORANGE)
         right.tick_params(colors=ORANGE)
         right.spines[:].set_visible(False)
-    _time_axis(ax, bid.snapshots)
-    ax.set_xlim(edges[0], edges[-1])
+    time_axis(ax, bid.snapshots, edges)
     legend(ax, list(drawn.values()), list(drawn))
     return ax
 
@@ -137,6 +161,14 @@ def plot_voltage(feeder: Feeder, days: Any = None, *, ax: Axes | None = None) ->
         forecast, with the devices as the net and its profiles set them.
     ax
         As in `plot_region`.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> feeder = vpp.read_feeder(*day_case(periods=2))
+    >>> vpp.plot_voltage(feeder).get_ylabel()
+    'Voltage (pu)'
     """
     from vpp_pypsa.report.voltages import envelope
 
@@ -159,6 +191,7 @@ def plot_voltage(feeder: Feeder, days: Any = None, *, ax: Axes | None = None) ->
         side = "right" if place[0] > profile.depth.max() / 2 else "left"
         text = f"{profile.labels[worst]}: {place[1]:.3f}"
         note = ax.annotate(text, place, (0, lift), textcoords="offset points", ha=side, size=9)
+        note.set_parse_math(False)
         note.set(color=INK, bbox={"facecolor": "white", "linewidth": 0, "pad": 1, "alpha": 0.85})
     for limit in (profile.vm_min, profile.vm_max):
         # Each bus has its own limits. Equal ones join up to a line.
@@ -173,28 +206,6 @@ def plot_voltage(feeder: Feeder, days: Any = None, *, ax: Axes | None = None) ->
 def region_axes(ax: Axes | None) -> Axes:
     """Axes for the P-Q plane."""
     return prepare(ax, IMPORT_LABEL, "Q imported (Mvar)")
-
-
-def period_edges(bid: Bid) -> Floats:
-    """Where each period starts on the day's axis, and where the last one ends."""
-    snapshots = bid.snapshots
-    if not isinstance(snapshots, pd.DatetimeIndex):
-        return np.arange(len(snapshots) + 1.0)
-    starts = dates.date2num(snapshots.to_pydatetime())
-    return np.append(starts, starts[-1] + bid.hours / 24)
-
-
-def _time_axis(ax: Axes, snapshots: pd.Index) -> None:
-    if not isinstance(snapshots, pd.DatetimeIndex):
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.set_xlabel("Period, counted from 0")
-        return
-    locator = dates.AutoDateLocator(snapshots.tz, minticks=3, maxticks=7)
-    formatter = dates.ConciseDateFormatter(locator, snapshots.tz, show_offset=False)
-    formatter.zero_formats[3] = "%d %b"
-    ax.xaxis_date(snapshots.tz)
-    ax.xaxis.set(major_locator=locator, major_formatter=formatter)
-    ax.set_xlabel("Time" if snapshots.tz is None else f"Time ({snapshots.tz})")
 
 
 def _check(bid: Any, schedule: Schedule | None) -> None:

@@ -11,6 +11,8 @@ from vpp_pypsa.errors import InputError
 # From Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 INK, GREY, BAND = "#1c2430", "#6b7480", "#d5e6f2"
+RED = "#c1121f"  # only for a limit that binds
+COLOURS = (BLUE, "#e69f00", GREEN, PURPLE, "#56b4e9", ORANGE, "#7a5195", "#999999")
 OUTLINES = ((BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (PURPLE, ":"), (INK, "-"))
 
 

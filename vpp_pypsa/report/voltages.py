@@ -10,6 +10,7 @@ import pandas as pd
 from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.feeder.names import named
 from vpp_pypsa.operation.operator import check_type
 from vpp_pypsa.operation.replay import Replay, replay
 
@@ -58,7 +59,7 @@ def envelope(feeder: Feeder, days: Any) -> Envelope:
     while not is_bus[above].all():  # past the star point of a transformer
         above = np.where(is_bus[above], above, grid.tree.parent[above])
     return Envelope(
-        labels=[grid.labels[node] for node in nodes],
+        labels=[named(feeder.net, grid.labels[node]) for node in nodes],
         parent=np.searchsorted(nodes, above),
         depth=grid.tree.along(is_bus.astype(np.int64))[nodes] - 1,
         low=by_node["vm_min_pu"].to_numpy(),
