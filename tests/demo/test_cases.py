@@ -55,6 +55,19 @@ def test_the_transmission_case_is_congested_and_its_prices_move(solved):
     assert prices["Bus 14"].min() < 40 < 80 < prices["Bus 14"].max()
 
 
+def test_the_ac_power_flow_is_pandapowers_at_the_same_dispatch():
+    net = pandapower.networks.case24_ieee_rts()
+    net.trafo["tap_pos"] = net.trafo["tap_neutral"]
+    pp.runpp(net, numba=False)
+    n = transmission_case(day_shapes().index[[19]])
+    supply = pd.concat([net[t][["bus", "p_mw"]] for t in ("gen", "sgen")]).groupby("bus").sum()
+    at = n.generators["bus"]
+    by_bus = supply["p_mw"].rename("Bus " + net.bus["name"].astype(str))
+    n.generators["p_set"] = at.map(by_bus) / at.map(at.value_counts())
+    n.pf()
+    assert n.buses_t.v_mag_pu.iloc[0].to_numpy() == pytest.approx(net.res_bus.vm_pu, abs=1e-4)
+
+
 def test_numbered_snapshots_count_as_hours():
     numbered = transmission_case(pd.RangeIndex(24)).loads_t.p_set
     assert np.allclose(numbered, transmission_case(day_shapes().index).loads_t.p_set)

@@ -7,6 +7,7 @@ Changes to the case as shipped:
 - Nothing is committed: minimum outputs and no-load costs are left out.
 - All ratings are cut to `RATING_SHARE`, because the case as shipped is never congested.
 - The load follows a daily shape whose evening peak is the shipped load.
+- Transformers stand at their nominal ratio. In `n.pf()`, each plant holds its bus's shipped voltage.
 """
 
 import numpy as np
@@ -42,8 +43,10 @@ def transmission_case(snapshots: pd.Index) -> pypsa.Network:
     _add_branches(n, net, bus)
     _add_generators(n, net, bus)
     at = bus[net.load["bus"]].to_numpy()
-    demand = np.outer(load_shape(hour % 24), net.load["p_mw"])
-    n.add("Load", at + " load", bus=at, p_set=demand, carrier="demand")
+    shape = load_shape(hour % 24)
+    p, q = (np.outer(shape, net.load[column]) for column in ("p_mw", "q_mvar"))
+    n.add("Load", at + " load", bus=at, p_set=p, q_set=q, carrier="demand")
+    _add_voltage_control(n, net, bus)
     return n
 
 
@@ -57,6 +60,7 @@ def _add_branches(n: pypsa.Network, net: pp.pandapowerNet, bus: pd.Series) -> No
         bus1=bus[line["to_bus"]].to_numpy(),
         r=(line["r_ohm_per_km"] * line["length_km"]).to_numpy(),
         x=(line["x_ohm_per_km"] * line["length_km"]).to_numpy(),
+        b=(2e-9 * np.pi * net.f_hz * line["c_nf_per_km"] * line["length_km"]).to_numpy(),
         s_nom=mva.to_numpy(),
         s_max_pu=RATING_SHARE,
         carrier="AC",
@@ -90,3 +94,17 @@ def _add_generators(n: pypsa.Network, net: pp.pandapowerNet, bus: pd.Series) -> 
         orient="index",
     )
     n.add("Generator", blocks.index, carrier="generation", **blocks)
+
+
+def _add_voltage_control(n: pypsa.Network, net: pp.pandapowerNet, bus: pd.Series) -> None:
+    """What only the AC power flow reads."""
+    held = pd.concat([net.ext_grid, net.gen]).groupby("bus", sort=False)["vm_pu"].first()
+    at = bus[held.index].to_numpy()
+    n.buses.loc[at, "v_mag_pu_set"] = held.to_numpy()
+    alone = at[~np.isin(at, n.generators["bus"])]
+    n.add("Generator", alone + ", condenser", bus=alone, carrier="generation")
+    n.generators["control"] = "PV"
+    n.generators.loc[(n.generators["bus"] == at[0]).idxmax(), "control"] = "Slack"
+    at = bus[net.shunt["bus"]].to_numpy()
+    susceptance = -net.shunt["q_mvar"] / net.shunt["vn_kv"] ** 2
+    n.add("ShuntImpedance", at + " reactor", bus=at, b=susceptance.to_numpy())
