@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from vpp_pypsa.read.net.loops import switches_to_open
     from vpp_pypsa.read.profiles.history import fit_uncertainty
     from vpp_pypsa.read.profiles.series import read_series
+    from vpp_pypsa.report.devices import plot_devices
+    from vpp_pypsa.report.diagram import plot_feeder
     from vpp_pypsa.report.plots import plot_day, plot_region, plot_regions, plot_voltage
     from vpp_pypsa.studies.bottlenecks import bottlenecks
     from vpp_pypsa.studies.compare import compare
@@ -47,6 +49,8 @@ _HOMES = {
     "read.profiles.history": ("fit_uncertainty",),
     "read.net.loops": ("switches_to_open",),
     "studies.bottlenecks": ("bottlenecks",),
+    "report.devices": ("plot_devices",),
+    "report.diagram": ("plot_feeder",),
     "report.plots": ("plot_day", "plot_region", "plot_regions", "plot_voltage"),
     "studies.compare": ("compare",),
     "studies.cosimulate": ("cosimulate",),
@@ -81,6 +85,8 @@ __all__ = [
     "load_bid",
     "load_schedule",
     "plot_day",
+    "plot_devices",
+    "plot_feeder",
     "plot_region",
     "plot_regions",
     "plot_voltage",

@@ -159,6 +159,8 @@ class Devices:
         """The stores that are more than plain batteries: cars, heat pumps and shiftable loads."""
         varying = (self.energy_min, self.energy_max, self.efficiency_store)
         duty = np.any([(values != values[0]).any(axis=0) for values in varying], axis=0)
-        duty |= (self.outflow != 0).any(axis=0) | (self.retention != 1)
-        duty |= (self.energy_end != self.energy_start) | (self.efficiency_store > 1).any(axis=0)
+        duty |= (self.outflow != 0).any(axis=0) | (self.efficiency_store > 1).any(axis=0)
+        # A plain battery that goes on from yesterday also ends elsewhere than it starts.
+        hemmed_in = self.is_pinned | (self.p_max <= 0).any(axis=0) | (self.p_min >= 0).any(axis=0)
+        duty |= (self.energy_end != self.energy_start) & hemmed_in
         return self.is_store & duty

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vpp_pypsa.arrays import Floats, Ints
-from vpp_pypsa.feeder.devices import Devices
+from vpp_pypsa.arrays import Complexes, Floats, Ints
+from vpp_pypsa.feeder.devices import Devices, Periods
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.methods.fleets.pool import Pool
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,7 @@ class Fleets:
 
     of: Ints  # (devices,)
     weight: Floats  # (devices,) they add up to 1 in each fleet
+    pool: Pool | None = None  # the last fleet, if its members follow whole-day plans instead
 
     def __len__(self) -> int:
         return int(self.of.max(initial=-1)) + 1
@@ -23,16 +25,56 @@ class Fleets:
         """Values (..., fleets) as values (..., devices)."""
         return values[..., self.of] * self.weight
 
+    def injections(self, period: Periods, power: Complexes) -> Complexes:
+        """The fleets' P + jQ as the devices', with a pool's members on their line."""
+        each = self.spread(power)
+        if self.pool is not None:
+            each[..., self.pool.members] = self.pool.injections(period, power[..., -1:])
+        return each
+
     def reduce(self, pick: np.ufunc, values: Floats) -> Floats:
         """The `np.minimum`, `np.maximum` or `np.add` of values (..., devices) over each fleet."""
         order = np.argsort(self.of, kind="stable")
         starts = np.searchsorted(self.of[order], np.arange(len(self)))
         return pick.reduceat(values[..., order], starts, axis=-1) if len(self) else values
 
+    def slopes_above(self, devices: Devices) -> tuple[Floats, Floats]:
+        """The least and greatest slope (periods, fleets) of a line above every member's gain."""
+        charging = self.reduce(np.maximum, devices.slopes[0])
+        return charging, np.maximum(self.reduce(np.minimum, devices.slopes[1]), charging)
+
     def merged(self, feeder: Feeder) -> Devices:
         """Each fleet as one device whose limits keep every member's, on the forecast."""
         devices = replace(feeder.devices, p_max=feeder.available())
-        if len(self) == len(devices):
+        if self.pool is not None:
+            return self._with_pool(devices, self.pool)
+        return self._merged(devices)
+
+    def _with_pool(self, devices: Devices, pool: Pool) -> Devices:
+        """The pool is one device with no cost and no linking row: its plans hold both."""
+        others = np.setdiff1d(np.arange(len(devices)), pool.members)
+        rows = np.append(others, pool.members[0])
+        fleets = Fleets(self.of[rows], np.append(self.weight[others], 1.0))
+        merged = fleets._merged(devices.take(rows))
+        last = {
+            "p_min": pool.totals.min(axis=0),
+            "p_max": pool.totals.max(axis=0),
+            "q_min": pool.q_min.sum(axis=1),
+            "q_max": pool.q_max.sum(axis=1),
+            "is_store": False,
+            **dict.fromkeys(("s_max", "ramp_up", "ramp_down"), np.inf),
+        }
+        changed = {name: getattr(merged, name).copy() for name in last}
+        for name, value in last.items():
+            changed[name][..., -1] = value
+        for name in ("cost_quadratic", "cost_slope", "cost_intercept"):
+            changed[name] = getattr(merged, name).copy()
+            changed[name][-1] = 0
+        label = f"the {len(pool.members)} stores that follow whole-day plans"
+        return replace(merged, labels=(*merged.labels[:-1], label), **changed)
+
+    def _merged(self, devices: Devices) -> Devices:
+        if np.array_equal(self.of, np.arange(len(devices))):
             return devices
         first = np.unique(self.of, return_index=True)[1]
         members = [np.flatnonzero(self.of == fleet) for fleet in range(len(self))]

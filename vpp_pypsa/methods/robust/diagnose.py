@@ -9,7 +9,7 @@ import numpy as np
 from vpp_pypsa.arrays import Ints
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.robust.check.certify import certify, p_misses
+from vpp_pypsa.methods.robust.check.certify import certify, loosened, p_misses
 from vpp_pypsa.methods.robust.check.plan import steady
 from vpp_pypsa.methods.robust.check.problem import Problem
 from vpp_pypsa.methods.robust.check.swing import errors_of
@@ -179,7 +179,10 @@ def _unlinked(attempt: Attempt) -> str:
 def _intolerable(attempt: Attempt) -> str:
     problem, excess = attempt.problem, attempt.verdict.excess
     feeder, wanted, given = problem.feeder, [], []
-    forecast, worst = attempt.verdict.on_forecast, attempt.verdict.at_worst
+    forecast, worst = (
+        loosened(attempt.verdict.on_forecast, problem.forecast_tolerance),
+        attempt.verdict.at_worst,
+    )
     needs = p_misses(forecast, worst), (worst.q_least - worst.q_most) / 2
     for name, need, unit in zip(TOLERANCES, needs, ("MW", "Mvar"), strict=True):
         if attempt.miss([name]).any():

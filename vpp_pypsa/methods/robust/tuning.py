@@ -90,7 +90,9 @@ def _central(problem: Problem) -> Complexes:
     best, least = rest.copy(), np.full(len(rest), np.inf)
     for step in STEPS:
         point = rest + step * way
-        flow = power_flow(feeder.grid, feeder.vm_pcc, feeder.demand - problem.at_nodes(point))
+        flow = power_flow(
+            feeder.grid, feeder.vm_pcc, feeder.demand - problem.supply(slice(None), point)
+        )
         voltage = np.maximum(feeder.grid.vm_min - flow.vm_pu, flow.vm_pu - feeder.grid.vm_max)
         strain = np.maximum(10 * voltage.max(axis=1), (flow.loading - 1).max(axis=1, initial=0))
         better = flow.converged & (strain < least)

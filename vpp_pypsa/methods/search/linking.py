@@ -38,4 +38,6 @@ def links_of(feeder: Feeder) -> Links:
         (devices.energy_floor - at_rest)[:, kept],
         (devices.energy_max - at_rest)[:, kept],
     )
-    return Links(devices.ramp_up[units], devices.ramp_down[units], floor, ceiling)
+    return Links(
+        devices.ramp_up[units], devices.ramp_down[units], floor, ceiling, devices.retention[kept]
+    )

@@ -86,7 +86,16 @@ def distinct(found: Found) -> Ints:
     """The vertices that repeat no earlier one."""
     v = found.vertices
     numbers = np.column_stack(
-        [v.p_mw, v.q_mvar, v.cost_per_h, v.range_low, v.range_high, v.gain_low, v.gain_high]
+        [
+            v.p_mw,
+            v.q_mvar,
+            v.cost_per_h,
+            v.range_low,
+            v.range_high,
+            v.gain_low,
+            v.gain_high,
+            v.fleet_mw,
+        ]
     )
     size = np.maximum(np.abs(numbers).max(axis=0), 1e-9)
     rounded = np.column_stack([v.period, np.round(numbers / size, 6) + 0.0])

@@ -34,6 +34,7 @@ class Objective:
     range_high: Floats
     gain_low: Floats  # (stores,)
     gain_high: Floats
+    pool_mw: float = 0.0
 
     def of(self, vertices: Vertices) -> Floats:
         """The weighted sum at each vertex."""
@@ -45,6 +46,7 @@ class Objective:
             + vertices.range_high @ self.range_high
             + vertices.gain_low @ self.gain_low
             + vertices.gain_high @ self.gain_high
+            + self.pool_mw * vertices.fleet_mw.sum(axis=1)
         )
 
 

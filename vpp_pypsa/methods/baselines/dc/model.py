@@ -30,9 +30,8 @@ class Flows:
         self.fleets, self.devices = fleets, fleets.merged(feeder)
         self.links = links_of(replace(feeder, devices=self.devices))
         # The MWh gained for each MWh drawn, in lines that lie above the gain of every member.
-        members, kept = feeder.devices, stores(self.devices)
-        self.charging = fleets.reduce(np.maximum, members.slopes[0])[:, kept]
-        self.discharging = fleets.reduce(np.minimum, members.slopes[1])[:, kept]
+        slopes, kept = fleets.slopes_above(feeder.devices), stores(self.devices)
+        self.charging, self.discharging = (slope[:, kept] for slope in slopes)
         # At 1 pu a rated current carries this power.
         share = np.abs(grid.ratings.series) * grid.voltage_base[grid.ratings.node]
         tightest = np.zeros(len(tree))

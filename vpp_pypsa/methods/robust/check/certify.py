@@ -11,7 +11,8 @@ import numpy as np
 
 from vpp_pypsa.arrays import Bools, Floats, Ints
 from vpp_pypsa.bid.offer import Vertices
-from vpp_pypsa.methods.robust.check.enclosure import Box, enclose
+from vpp_pypsa.methods.robust.check.enclosure import Box, enclose, widened, with_residual
+from vpp_pypsa.methods.robust.check.expansion import import_bounds
 from vpp_pypsa.methods.robust.check.plan import Plan, pack
 from vpp_pypsa.methods.robust.check.problem import Problem
 from vpp_pypsa.methods.robust.check.swing import Swings, swings
@@ -33,6 +34,13 @@ def exchange(flows: Any, p_band: Any, q_band: Any) -> Exchange:
     return Exchange(p_high - p_band, p_low + p_band, q_high - q_band, q_low + q_band)
 
 
+def loosened(on_forecast: Exchange, tolerance: float) -> Exchange:
+    """(F7) The schedules that P comes this near to on the forecast."""
+    return on_forecast._replace(
+        p_least=on_forecast.p_least - tolerance, p_most=on_forecast.p_most + tolerance
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """The enclosures of several plans, and by how much each limit is passed."""
@@ -51,29 +59,34 @@ def certify(problem: Problem, period: Ints, plan: Plan[Floats]) -> Verdict:
     """Check each plan (plans, fleets) in its period."""
     feeder, grid = problem.feeder, problem.feeder.grid
     demand = tuple(
-        feeder.demand[period] - problem.at_nodes(p + 1j * q)
+        feeder.demand[period] - problem.supply(period, p + 1j * q)
         for p, q in ((plan.p_high, plan.q_high), (plan.p_low, plan.q_low))
     )
     given = grid, feeder.vm_pcc[period] ** 2, (demand[0], demand[1]), problem.tangent[period]
-    forecast = worst = enclose(*given)
+    residual, pool = problem.residual(period, plan), problem.fleets.pool
+    forecast = worst = enclose(*given, residual=residual)
     bands = (plan.p_high - plan.p_low).sum(axis=-1), (plan.q_high - plan.q_low).sum(axis=-1)
-    on_forecast = at_worst = exchange([flow[:, 0] for flow in forecast[:4]], *bands)
+    at_pcc = [flow[:, 0] for flow in forecast[:4]]
+    if pool is not None and residual is not None:
+        tangents = problem.tangent[period], pool.tangent[period]
+        at_pcc[:2] = import_bounds(grid.impedance.real, *tangents, forecast, residual)
+    on_forecast = at_worst = exchange(at_pcc, *bands)
     if any(map(problem.errors.uncertain, np.unique(period))):
         swing = swings_of(problem, period, plan)
-        worst = enclose(*given, swing, forecast)
-        signed = -swing.p_down, swing.p_up, -swing.q_down, swing.q_up
-        at_worst = exchange(
-            [f[:, 0] + s[:, 0] for f, s in zip(worst, signed, strict=False)], *bands
-        )
+        worst = enclose(*given, swing, forecast, residual)
+        wide = exchange([f[:, 0] for f in with_residual(widened(worst, swing), residual)], *bands)
+        uncertain = np.array([problem.errors.uncertain(t) for t in period])
+        at_worst = Exchange(*np.where(uncertain, wide, on_forecast))
+    promised = loosened(on_forecast, problem.forecast_tolerance)
     v_min, v_max = grid.squared_voltage_limits
     rating = np.maximum(grid.current_limit, 1e-12) ** 2
-    p_miss = p_misses(on_forecast, at_worst) - _or_infinite(feeder.tolerance_mw)
+    p_miss = p_misses(promised, at_worst) - _or_infinite(feeder.tolerance_mw)
     q_clash = at_worst.q_least - at_worst.q_most - 2 * _or_infinite(feeder.tolerance_mvar)
     excess = {
         "voltage_low": v_min - worst.v_low,
         "voltage_high": worst.v_high - v_max,
         "current": worst.l_high / rating - 1,
-        "trim": np.column_stack([on_forecast.p_least - on_forecast.p_most] * 2) / 2,
+        "trim": np.column_stack([promised.p_least - promised.p_most] * 2) / 2,
         "tolerance_mw": p_miss,
         "tolerance_mvar": q_clash[:, None] / 2,
         "supply": np.column_stack(supply_excess(problem, period, at_worst)),
@@ -121,9 +134,15 @@ def vertices_of(problem: Problem, verdict: Verdict, lean: Floats) -> Found:
     forecast, worst = verdict.on_forecast, verdict.at_worst
     low, high = feeder.pcc_min[period].T, feeder.pcc_max[period].T
     give = _or_infinite(feeder.tolerance_mw)
-    p_low = np.max([forecast.p_least, worst.p_least - give, low[0]], axis=0)
-    p_high = np.min([forecast.p_most, worst.p_most + give, high[0]], axis=0)
-    p_mw = _pick(p_low, p_high, lean[:, 0])
+    p_low, p_high = (
+        np.maximum(worst.p_least - give, low[0]),
+        np.minimum(worst.p_most + give, high[0]),
+    )
+    exact = np.maximum(forecast.p_least, p_low), np.minimum(forecast.p_most, p_high)
+    near = loosened(forecast, problem.forecast_tolerance)
+    p_low, p_high = np.maximum(near.p_least, p_low), np.minimum(near.p_most, p_high)
+    p_mw = _pick(*exact, lean[:, 0])
+    p_mw = np.where(p_low <= p_high, np.clip(p_mw, p_low, p_high), (p_low + p_high) / 2)
     give = _or_infinite(feeder.tolerance_mvar)
     q_low, q_high = (
         np.maximum(worst.q_least - give, low[1]),
@@ -141,6 +160,7 @@ def vertices_of(problem: Problem, verdict: Verdict, lean: Floats) -> Found:
     gain_low = feeder.hours * devices.gain(most, period)[:, stores]
     gain_high = -feeder.hours * (problem.gain_slope[period] * least)[:, stores]
     numbers = p_mw, q_mvar, cost, least[:, ramps], most[:, ramps], gain_low, gain_high
+    numbers += (plan.p_low[:, problem.pooled],)
     return Found(Vertices(period, *(values + 0.0 for values in numbers)), pack(plan))
 
 
@@ -157,8 +177,12 @@ def _keeps_devices(problem: Problem, period: Ints, plan: Plan[Floats]) -> Bools:
     shares = np.stack(plan[4:])
     totals = shares[:5].sum(axis=-1)
     totals[4] += 1 - _common_share(plan, problem.shortfall[period])[:, 0]
+    ranges = problem.ranges(period, plan)
     return (
         (np.stack(problem.overruns(period, plan)) <= problem.slack).all(axis=(0, 2))
+        & (problem.devices.overload(ranges[:2], ranges[2:]) <= problem.slack).all(axis=-1)
+        & (ranges[0] == ranges[1])[:, problem.rigid].all(axis=-1)
+        & (shares[..., problem.pooled] == 0).all(axis=(0, 2))
         & ((plan.p_low <= plan.p_high) & (plan.q_low <= plan.q_high)).all(axis=-1)
         & ((shares >= 0) & (shares <= 1)).all(axis=(0, 2))
         & (totals <= 1 + 1e-12).all(axis=0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from vpp_pypsa.arrays import Complexes, Floats
 from vpp_pypsa.feeder.grid import Grid
+from vpp_pypsa.methods.fleets.pool import Residual
 from vpp_pypsa.methods.robust.check.swing import Swings
 
 SETTLED = 1e-10  # the change of a squared voltage, and of the losses in MW, at the fixed point
@@ -55,6 +56,20 @@ def widened(flows: Sequence[Any], swing: Swings | None) -> tuple[Any, Any, Any, 
     return p_low - swing.p_down, p_high + swing.p_up, q_low - swing.q_down, q_high + swing.q_up
 
 
+def with_residual(flows: Sequence[Any], residual: Residual | None) -> tuple[Any, Any, Any, Any]:
+    """(F5) The lowest and highest P, then Q, with what a pool's members do beside their line."""
+    p_low, p_high, q_low, q_high = flows
+    if residual is None:
+        return p_low, p_high, q_low, q_high
+    return p_low - residual.p_down, p_high + residual.p_up, q_low, q_high
+
+
+def active_drop(r: Floats, flows: Sequence[Any], residual: Residual | None) -> tuple[Any, Any]:
+    """The lowest and highest 2 r P. A residual's part is bounded by path, which is tighter."""
+    low, high = ends(2 * r, flows[0], flows[1])
+    return (low, high) if residual is None else (low - residual.drop_down, high + residual.drop_up)
+
+
 def enclose(
     grid: Grid,
     v_pcc: Floats,
@@ -62,6 +77,7 @@ def enclose(
     tangent: Complexes,
     swing: Swings | None = None,
     start: Box | None = None,
+    residual: Residual | None = None,
 ) -> Box:
     """The box (plans, nodes) for a net demand between two bounds. It is NaN where none exists."""
     tree, r, x = grid.tree, grid.impedance.real.copy(), grid.impedance.imag.copy()
@@ -84,8 +100,9 @@ def enclose(
             before = box
             p = flows(demand[0].real, demand[1].real, conductance, r)
             q = flows(demand[0].imag, demand[1].imag, susceptance, x)
-            p_low, p_high, q_low, q_high = wide = widened((*p, *q), swing)
-            active, reactive = ends(2 * r, p_low, p_high), ends(2 * x, q_low, q_high)
+            swung = widened((*p, *q), swing)
+            p_low, p_high, q_low, q_high = wide = with_residual(swung, residual)
+            active, reactive = active_drop(r, swung, residual), ends(2 * x, q_low, q_high)
             v_low = source - tree.along(active[1] + reactive[1] + squared * box.l_high)
             v_high = source - tree.along(active[0] + reactive[0] + squared * box.l_low)
             v_low[v_low.min(axis=-1) < COLLAPSE] = np.nan

@@ -8,10 +8,11 @@ import numpy as np
 
 from vpp_pypsa.arrays import Bools, Complexes, Floats, Ints
 from vpp_pypsa.bid.offer import Links
-from vpp_pypsa.feeder.devices import Devices
+from vpp_pypsa.feeder.devices import ALL, Devices, Periods
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.feeder.sweep import power_flow
 from vpp_pypsa.methods.fleets.grouping import grid_room
+from vpp_pypsa.methods.fleets.pool import Residual
 from vpp_pypsa.methods.fleets.proportional import Fleets
 from vpp_pypsa.methods.robust.check.plan import Plan
 from vpp_pypsa.methods.robust.check.swing import Errors
@@ -21,6 +22,7 @@ from vpp_pypsa.methods.search.linking import links_of, ramped, stores
 # share of the feeder's size and at most in MW, keeps such a region from being empty.
 SLACK_SHARE, SLACK_MW = 1e-6, 1e-5
 ROUNDING = 1e-6  # by which a squared voltage in pu, or a squared share of a rating, may be over
+POOL_NODES = 8  # more would slow each solve; a plan that fails the check adds those that matter
 GRID_LIMITS = ("voltage_low", "voltage_high", "current")
 
 
@@ -35,6 +37,7 @@ class Problem:
     charging: Floats  # (periods, fleets) from 0 to 1: which mode a store's high gain is exact in
     give: float = 0.0  # MW added to linking rows that hold only with equality; at most `slack`
     trim_for_supply: bool = True  # whether narrow Q limits of the external grid get a trim
+    forecast_tolerance: float = 0.0  # (F7) MW by which P may miss its schedule on the forecast
 
     @cached_property
     def devices(self) -> Devices:
@@ -49,7 +52,9 @@ class Problem:
         full = links.energy_ceiling[-1] - links.energy_floor[-1] < self.slack
         energy = np.where(full, self.slack, self.give) * min(self.feeder.hours, 1)
         ramps = links.ramp_up + self.give, links.ramp_down + self.give
-        return Links(*ramps, links.energy_floor - energy, links.energy_ceiling + energy)
+        return Links(
+            *ramps, links.energy_floor - energy, links.energy_ceiling + energy, links.retention
+        )
 
     @cached_property
     def moves(self) -> Bools:
@@ -78,6 +83,34 @@ class Problem:
         return ramped(self.devices), stores(self.devices)
 
     @cached_property
+    def pooled(self) -> Ints:
+        """The pool's place among the fleets, or nothing."""
+        return np.arange(len(self.fleets))[len(self.fleets) - (self.fleets.pool is not None) :]
+
+    @cached_property
+    def kept_nodes(self) -> Ints:
+        """The nodes that a small model needs: the devices', and where a pool loses most."""
+        grid, node, pool = self.feeder.grid, self.feeder.devices.node, self.fleets.pool
+        if pool is None:
+            return node
+        fed = grid.tree.below(grid.tree.gather(node[pool.members], np.abs(pool.share).mean(axis=0)))
+        lossiest = np.argsort(-np.abs(grid.impedance) * fed**2, kind="stable")[:POOL_NODES]
+        return np.append(np.delete(node, pool.members), lossiest)
+
+    @cached_property
+    def rigid(self) -> Bools:
+        """The fleets that have no energy to spare for a trim or an error."""
+        members = self.feeder.devices
+        rigid = self.fleets.reduce(np.maximum, 1.0 * (members.has_duty & members.is_pinned)) > 0
+        rigid[self.pooled] = True
+        return rigid
+
+    @cached_property
+    def answers_q(self) -> Bools:
+        """The fleets that may take a share of the errors in Q. A pool's shares vary by period."""
+        return ~np.isin(np.arange(len(self.fleets)), self.pooled)
+
+    @cached_property
     def shortfall(self) -> Floats:
         """The most that each plant can lack (periods, fleets). A plant is a fleet of one."""
         return self.fleets.reduce(np.maximum, self.errors.shortfall)
@@ -85,15 +118,13 @@ class Problem:
     @cached_property
     def gain_slope(self) -> Floats:
         """MWh for each MWh drawn (periods, fleets): a line that lies above every member's gain."""
-        charging, discharging = self.feeder.devices.slopes
-        charging = self.fleets.reduce(np.maximum, charging)
-        discharging = self.fleets.reduce(np.minimum, discharging)
+        charging, discharging = self.fleets.slopes_above(self.feeder.devices)
         return self.charging * charging + (1 - self.charging) * discharging
 
     @cached_property
     def tangent(self) -> Complexes:
         """(P + jQ) / v on each branch (periods, nodes). Any value is safe; a near one is tight."""
-        demand = self.feeder.demand - self.at_nodes(self.reference)
+        demand = self.feeder.demand - self.supply(ALL, self.reference)
         flow = power_flow(self.feeder.grid, self.feeder.vm_pcc, demand)
         solved = flow.converged
         tangent = self.feeder.grid.tree.below(demand)
@@ -130,6 +161,18 @@ class Problem:
         """Values (..., fleets) added up at their devices' nodes."""
         return self.feeder.grid.tree.gather(self.feeder.devices.node, self.fleets.spread(values))
 
+    def supply(self, period: Periods, injection: Complexes) -> Complexes:
+        """The fleets' injections (..., fleets) at the nodes. A pool's members are on their line."""
+        each = self.fleets.injections(period, injection)
+        return self.feeder.grid.tree.gather(self.feeder.devices.node, each)
+
+    def residual(self, period: Ints, plan: Plan[Floats]) -> Residual | None:
+        """(F5) How far a pool's members can move the branches beside their line (plans, nodes)."""
+        if self.fleets.pool is None:
+            return None
+        lines = zip(*self.fleets.pool.residual_lines(self.feeder.grid, period), strict=True)
+        return Residual(*(at_zero + per_mw * plan.p_low[:, -1:] for at_zero, per_mw in lines))
+
     def ranges(self, period: Any, plan: Plan[Any]) -> tuple[Any, Any, Any, Any]:
         """The lowest and highest P, then Q, that the plan can ask of each fleet."""
         errors = self.errors
@@ -150,13 +193,8 @@ class Problem:
             plan.q_high + plan.q_rise * q_up,
         )
 
-    def overruns(self, period: Any, plan: Plan[Any]) -> tuple[Any, Any, Any, Any]:
+    def overruns(self, period: Any, plan: Plan[Any]) -> list[Any]:
         """By how much each end of `ranges` passes its limit. A plant holds back its shortfall."""
         p_low, p_high, q_low, q_high = self.ranges(period, plan)
-        devices = self.devices
-        return (
-            devices.p_min[period] - p_low,
-            p_high + (1.0 - plan.follow) * self.shortfall[period] - devices.p_max[period],
-            devices.q_min[period] - q_low,
-            q_high - devices.q_max[period],
-        )
+        held_back = (1.0 - plan.follow) * self.shortfall[period]
+        return self.devices.overruns(period, (p_low, p_high + held_back), (q_low, q_high))

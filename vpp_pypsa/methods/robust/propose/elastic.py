@@ -52,9 +52,10 @@ class Attempt:
     def link_excess(self) -> tuple[Floats, Floats]:
         """Beyond each ramp limit in MW (periods, ramps), and each energy limit in MWh."""
         v = self.found.vertices
-        numbers = v.range_low, v.range_high, v.gain_low.cumsum(axis=0), v.gain_high.cumsum(axis=0)
-        low, high, least, most = numbers
+        numbers = v.range_low, v.range_high, v.gain_low, v.gain_high
+        low, high, *gains = numbers
         links = self.problem.links
+        least, most = (links.levels(gain) for gain in gains)
         ramp = np.maximum(
             high[1:] - low[:-1] - links.ramp_up, high[:-1] - low[1:] - links.ramp_down
         )
@@ -170,8 +171,9 @@ def _linking_rows(problem: Problem, links: Links, models: list[Model]) -> list[A
         rows.append(stack([up - links.ramp_up[unit], down - links.ramp_down[unit]]))
     later, earlier = np.tril_indices(len(models))
     for store in range(len(stores)):
+        kept = links.retention[store] ** (later - earlier)
         least, most = (
-            gain[earlier * len(stores) + store].gathered(later, len(models))
+            (gain[earlier * len(stores) + store] * kept).gathered(later, len(models))
             for gain in (gain_low, gain_high)
         )
         floor, ceiling = links.energy_floor[:, store], links.energy_ceiling[:, store]

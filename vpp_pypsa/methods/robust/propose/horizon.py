@@ -32,7 +32,7 @@ class Period:
         self._period, self._name = period, solver
         grid = problem.feeder.grid
         self._kept = np.full(len(grid.tree), len(grid.tree) * len(problem.reference) <= EXACT_WORK)
-        self._kept[problem.feeder.devices.node] = True
+        self._kept[problem.kept_nodes] = True
         self.segments = segments_of(grid, self._kept)
         self.recentre(problem)
         self.margins = {name: np.zeros(rows.shape[1]) for name, rows in self.start.excess.items()}
