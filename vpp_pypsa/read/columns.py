@@ -10,6 +10,9 @@ from vpp_pypsa.arrays import Bools, Floats
 DEVICE_TABLES = ("sgen", "gen", "storage", "load")
 POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 HIGHEST_COP = 20.0  # no heat pump comes near this, so a higher efficiency was given in per cent
+# The `type` of the storages that this package adds, and the profiles without which they are wrong.
+CHARGER, HEAT_PUMP = "charging session", "heat pump with buffer"
+NEEDS_PROFILES = {CHARGER: ("max_p_mw", "min_e_mwh"), HEAT_PUMP: ("outflow_mw", "efficiency_store")}
 _STORAGE = ("storage",)
 
 

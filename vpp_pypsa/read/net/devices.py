@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -21,6 +20,7 @@ from vpp_pypsa.read.net.stores import ImpossibleDutyError, check_duties, read_en
 from vpp_pypsa.read.net.tables import UNSET, Forecast, Rows
 from vpp_pypsa.read.net.topology import Area
 from vpp_pypsa.read.net.unused import unused_columns, unused_devices
+from vpp_pypsa.read.start import started
 from vpp_pypsa.read.words import listing
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 INJECTS = {"sgen": 1.0, "gen": 1.0, "storage": -1.0, "load": -1.0}  # MW for each MW in the table
 ROUNDING = 1e-9  # relative: by how much a limit that was worked out may pass one that was given
+DRIFT = 1e-6  # of a store's size: by how much a solver's set-points may miss a level
 _HOLDS_VOLTAGE = (
     "A gen that holds its bus's voltage is not modelled. Make it controllable, with min_p_mw and "
     "max_p_mw, or replace it with an sgen (pandapower.toolbox.replace_gen_by_sgen)."
@@ -76,12 +77,11 @@ def read_devices(
     forecast: Forecast,
     hours: float,
     notes: list[str],
-    levels: Mapping[str, float] | None = None,
-    outputs: Mapping[str, float] | None = None,
+    start: Any = None,
 ) -> Devices:
     """The devices among `elements`. A plant has no upper limit from its availability yet.
 
-    `levels` (MWh) and `outputs` (MW of injection), by label, replace the start in the tables.
+    `start` is an operator or its state, which replaces the start in the tables.
     """
     _check_gens(elements["gen"], area)
     flexible = {
@@ -106,22 +106,23 @@ def read_devices(
     for table, rows in flexible.items():
         notes += unused_columns(elements[table], rows, forecast)
     notes += unused_devices(net, devices)
-    devices = _within_first_ramp(net, _started(devices, levels or {}, outputs or {}))
+    has_ramp = np.isfinite(devices.ramp_up) | np.isfinite(devices.ramp_down)
+    devices = replace(devices, p_before=np.where(has_ramp, devices.p_before, np.nan))
+    devices = _within_first_ramp(net, started(devices, start, net, forecast.snapshots, notes))
+    if start is not None:
+        devices = _without_drift(devices)
     check_duties(net, devices, forecast)
     return devices
 
 
-def _started(
-    devices: Devices, levels: Mapping[str, float], outputs: Mapping[str, float]
-) -> Devices:
-    """The devices from this state on. A shiftable load begins each horizon anew."""
-    start, before = devices.energy_start.copy(), devices.p_before.copy()
-    has_ramp = np.isfinite(devices.ramp_up) | np.isfinite(devices.ramp_down)
-    for device, label in enumerate(devices.labels):
-        if label.startswith("storage"):
-            start[device] = levels.get(label, start[device])
-        before[device] = outputs.get(label, before[device])
-    return replace(devices, energy_start=start, p_before=np.where(has_ramp, before, np.nan))
+def _without_drift(devices: Devices) -> Devices:
+    """Move each level that misses its duty by no more than an operator's accuracy onto it."""
+    start, limits = devices.energy_start, (devices.p_min, np.nan_to_num(devices.p_max))
+    floor, ceiling = devices.levels_that_last(*limits)
+    low = devices.level_before(floor[0], limits[0][0], 0)
+    moved = np.clip(start, low, devices.level_before(ceiling[0], limits[1][0], 0))
+    near = np.abs(moved - start) <= DRIFT * devices.energy_max.max(axis=0)
+    return replace(devices, energy_start=np.where(near, moved, start))
 
 
 def _within_first_ramp(net: pandapowerNet, devices: Devices) -> Devices:

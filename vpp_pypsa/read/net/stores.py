@@ -9,6 +9,7 @@ from vpp_pypsa.arrays import Floats
 from vpp_pypsa.errors import InfeasibleError, InputError
 from vpp_pypsa.feeder.devices import Devices
 from vpp_pypsa.feeder.names import named
+from vpp_pypsa.read.columns import CHARGER, NEEDS_PROFILES
 from vpp_pypsa.read.net.tables import UNSET, Forecast, Rows
 from vpp_pypsa.read.words import listing
 
@@ -39,10 +40,26 @@ def read_energy(
         "efficiency_dispatch": each,
     }
     if rows.table == "storage":
+        _check_profiles(rows, forecast)
         fields |= _levels(rows, forecast, read) | _balance(rows, forecast, hours, read, low_mw)
     if rows.table == "load":
         fields |= _shiftable(rows, forecast, hours, read("shift_hours"))
     return fields
+
+
+def _check_profiles(rows: Rows, forecast: Forecast) -> None:
+    """Refuse chargers and heat pumps whose profiles were left behind."""
+    for kind, columns in NEEDS_PROFILES.items():
+        for column in columns:
+            given = forecast.places(rows, column) >= 0
+            if kind != CHARGER:
+                given |= rows.text(column) != ""
+            rows.require(
+                "type",
+                given | (rows.text("type") != kind),
+                f"It needs its profile of {column}. Join the DataFrame that create_chargers or "
+                "create_heat_pump returned to the profiles.",
+            )
 
 
 def _levels(rows: Rows, forecast: Forecast, read: Callable[[str], Floats]) -> dict[str, Any]:
@@ -65,7 +82,7 @@ def _levels(rows: Rows, forecast: Forecast, read: Callable[[str], Floats]) -> di
     )
     start = np.clip(start, lowest, size)
     end = size * read("end_soc_percent") / 100
-    end = np.where(np.isnan(end), start, end)
+    end = np.maximum(np.where(np.isnan(end), start, end), floor[-1])
     return {
         "is_store": np.ones(len(rows), dtype=bool),
         "energy_start": start,

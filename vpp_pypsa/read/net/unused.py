@@ -11,6 +11,7 @@ from vpp_pypsa.feeder.names import named
 from vpp_pypsa.read.columns import COLUMNS, columns_of
 from vpp_pypsa.read.keys import identifier, nearest
 from vpp_pypsa.read.net.tables import Forecast, Rows
+from vpp_pypsa.read.start import LATER, SESSION
 from vpp_pypsa.read.words import listing
 
 _FLAGS = ("controllable", "curtailable")
@@ -34,7 +35,7 @@ def unused_columns(everyone: Rows, flexible: Rows, forecast: Forecast) -> list[s
             if not COLUMNS[column].native:
                 idle += fixed[_is_set(fixed, column)].labels
                 columns += [column] * bool(_is_set(fixed, column).any())
-        elif column in _FLAGS or not _is_set(everyone, column).any():
+        elif column in (*_FLAGS, SESSION, LATER) or not _is_set(everyone, column).any():
             continue
         elif name in COLUMNS and name not in known:
             where = listing(COLUMNS[name].tables)

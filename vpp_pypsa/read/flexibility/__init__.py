@@ -1,0 +1,1 @@
+"""Chargers and heat pumps, added to a pandapower net as storages with profiles."""
