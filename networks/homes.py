@@ -19,6 +19,7 @@ def add_batteries(
     efficiency = rng.uniform(0.88, 0.97, count)
     columns = {
         "name": [f"battery {k}" for k in range(count)],
+        "type": "battery",
         "bus": buses,
         "min_p_mw": -mw,
         "max_p_mw": mw,
@@ -60,6 +61,7 @@ def add_cars(
     used = at_home * size * rng.uniform(0.1, 0.4, count)
     columns = {
         "name": [f"car {k}" for k in range(count)],
+        "type": "car",
         "bus": buses,
         "min_p_mw": -mw * feeds_back + 0.0,
         "max_p_mw": mw,
@@ -90,6 +92,7 @@ def add_heat_pumps(
     warmth = np.sin(np.pi * (snapshots.hour.to_numpy()[:, None] - 9) / 12)
     columns = {
         "name": [f"heat pump {k}" for k in range(count)],
+        "type": "heat pump",
         "bus": buses,
         "max_p_mw": mw,
         "max_e_mwh": mw * rng.uniform(3, 12, count),
