@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vpp_pypsa.feeder.taps import no_taps
+
 # By class, in the order in which they are hashed.
 COVERED = {
     "Feeder": "ext_grid snapshots hours grid vm_pcc demand devices sources pcc_min pcc_max budget "
@@ -26,11 +28,20 @@ COVERED = {
     "energy_start energy_min energy_max efficiency_store efficiency_dispatch cost_quadratic "
     "cost_slope cost_intercept",
     "Sources": "labels node factor device p_mw q_mvar low_mw high_mw",
+    # Parts of added fields.
+    "Taps": "labels changer node sensed level band aim discrete ends start neutral step power "
+    "rating rating_changer rating_power resting planned held",
+    "Limits": "vm_min vm_max loading pcc_min pcc_max",
 }
 # Of these, version 1 covers the first period's row. The other rows count as added.
 FIRST_ROW = {"Devices": ("energy_min", "energy_max", "efficiency_store")}
 # Each field's value in a feeder that does not use it, from the object that has the field.
 ADDED: dict[str, dict[str, Callable[[Any], Any]]] = {
+    "Feeder": {
+        "vm_pcc_range": lambda feeder: None,
+        "taps": lambda feeder: no_taps(),
+        "eased": lambda feeder: None,
+    },
     "Devices": {
         "s_max": lambda devices: np.inf,
         "p_before": lambda devices: np.nan,

@@ -87,6 +87,9 @@ class Grid:
 
     Everything is referred to the PCC's side of all ideal transformers, so no ratio is left in the
     equations: a node with voltage V stands at `|V| voltage_base` pu of its own bus.
+
+    Controlled taps stand as in the net's table, and the limits are the net's own. `Feeder.grid_at`
+    gives the grid of a period.
     """
 
     tree: Tree
@@ -110,14 +113,14 @@ class Grid:
     def terminal_current_limit(self) -> Floats:
         """For each rating, a series current that keeps it whatever the shunt current's angle."""
         ratings = self.ratings
-        shunt = np.abs(ratings.shunt) * np.sqrt(self.squared_voltage_limits[1][ratings.node])
+        shunt = np.abs(ratings.shunt) * np.sqrt(self.squared_voltage_limits[1][..., ratings.node])
         return (1 - shunt) / np.maximum(np.abs(ratings.series), 1e-12)
 
     @cached_property
     def current_limit(self) -> Floats:
         """For each branch, a series current that keeps all its ratings; infinite if it has none."""
-        limit = np.full(len(self.tree), np.inf)
-        np.minimum.at(limit, self.ratings.node, self.terminal_current_limit)
+        limit = np.full((*self.terminal_current_limit.shape[:-1], len(self.tree)), np.inf)
+        np.minimum.at(limit.T, self.ratings.node, self.terminal_current_limit.T)
         return limit
 
     def rating_label(self, node: int) -> str:

@@ -1,66 +1,57 @@
 """A feeder in one line, and as a notebook shows it."""
 
-from __future__ import annotations
-
+from collections.abc import Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.arrays import Bools
+from vpp_pypsa.feeder.devices import Devices
 
 MOST_DEVICES_SHOWN = 12
+MOST_NOTES_SHOWN = 20
 
 
-def one_line(feeder: Feeder) -> str:
-    sources = feeder.sources
-    uncertain = ((sources.low_mw != sources.high_mw) & (sources.factor != 0)).any(axis=0)
+def one_line(buses: int, periods: int, devices: int, hours: float, uncertain: int) -> str:
+    """A feeder's sizes."""
     parts = (
-        _count(len(feeder.grid.node_of_bus), "bus", "buses"),
-        f"{_count(len(feeder.snapshots), 'period')} of {feeder.hours:g} h",
-        _count(len(feeder.devices), "device"),
-        _count(int(uncertain.sum()), "uncertain source"),
+        _count(buses, "bus", "buses"),
+        f"{_count(periods, 'period')} of {hours:g} h",
+        _count(devices, "device"),
+        _count(uncertain, "uncertain source"),
     )
     return f"Feeder({', '.join(parts)})"
 
 
-def notebook_view(feeder: Feeder) -> str:
-    demand = feeder.demand.real.sum(axis=1)
-    facts = {
-        "PCC": f"ext_grid {feeder.ext_grid}",
-        "Snapshots": f"{feeder.snapshots[0]} to {feeder.snapshots[-1]}",
-        "Net demand without the devices": f"{demand.min():.4g} to {demand.max():.4g} MW",
-        "Tolerance on P": _tolerance(feeder.tolerance_mw, "MW"),
-        "Tolerance on Q": _tolerance(feeder.tolerance_mvar, "Mvar"),
-    }
-    if feeder.budget is not None:
-        facts["Budget"] = f"{feeder.budget:g} sources at their extreme"
-    parts = [
-        f"<p><b>{escape(one_line(feeder))}</b></p>",
-        pd.Series(facts).to_frame().to_html(header=False),
-    ]
-    if len(feeder.devices):
-        table = _device_table(feeder)
+def notebook_view(
+    title: str, facts: Mapping[str, Any], devices: pd.DataFrame, notes: Sequence[str]
+) -> str:
+    """The HTML. A fact is text, or one or two numbers and their unit; an empty one is left out."""
+    shown = {name: _in_words(fact) for name, fact in facts.items() if fact}
+    parts = [f"<p><b>{escape(title)}</b></p>", pd.Series(shown).to_frame().to_html(header=False)]
+    if len(devices):
         parts.append(
-            table.to_html(max_rows=MOST_DEVICES_SHOWN, na_rep="", float_format="{:.4g}".format)
+            devices.to_html(max_rows=MOST_DEVICES_SHOWN, na_rep="", float_format="{:.4g}".format)
         )
-    if feeder.notes:
-        parts.append(f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in feeder.notes)}</ul>")
+    if len(notes) > MOST_NOTES_SHOWN:
+        notes = [*notes[:MOST_NOTES_SHOWN], f"See feeder.notes for all {len(notes)}."]
+    if notes:
+        parts.append(f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in notes)}</ul>")
     return f"<div>{''.join(parts)}</div>"
 
 
-def _device_table(feeder: Feeder) -> pd.DataFrame:
-    """Each device's widest limits over the horizon, with the signs of its own table."""
-    devices = feeder.devices
+def device_table(net: Mapping[str, Any], devices: Devices, plants: Bools) -> pd.DataFrame:
+    """Each device's kind and widest limits over the horizon, with the signs of its own table."""
     sign = np.sign(devices.factor)
     p = sign * np.vstack([devices.p_min, devices.p_max]) + 0.0
     q = sign * np.vstack([devices.q_min, devices.q_max]) + 0.0
-    rows = [(feeder.net[t], int(i)) for t, i in (label.split(".") for label in devices.labels)]
+    rows = [(net[t], int(i)) for t, i in (label.split(".") for label in devices.labels)]
     names = pd.Series([table.at[i, "name"] if "name" in table else None for table, i in rows])
     columns = {
         "name": names.astype("string").fillna("").to_numpy(),
+        "kind": _kinds(devices, plants),
         "bus": [table.at[index, "bus"] for table, index in rows],
         "min_p_mw": p.min(axis=0),
         "max_p_mw": p.max(axis=0),
@@ -68,12 +59,39 @@ def _device_table(feeder: Feeder) -> pd.DataFrame:
         "max_q_mvar": q.max(axis=0),
         "max_e_mwh": np.where(devices.is_store, devices.energy_max.max(axis=0), np.nan),
     }
+    if np.isfinite(devices.s_max).any():
+        columns["max_s_mva"] = np.where(np.isfinite(devices.s_max), devices.s_max, np.nan)
+    if devices.outflow.any():
+        drawn = devices.hours * devices.outflow.sum(axis=0)
+        columns["outflow_mwh"] = np.where(devices.is_store, drawn, np.nan)
     return pd.DataFrame(columns, index=list(devices.labels))
+
+
+def _kinds(devices: Devices, plants: Bools) -> Any:
+    """What each device is, as far as its columns tell."""
+    is_load = np.array([label.startswith("load.") for label in devices.labels], dtype=bool)
+    away = (devices.p_min == devices.p_max).any(axis=0)
+    heats = (devices.efficiency_store > 1).any(axis=0)
+    kinds = {
+        "curtailable plant": plants,
+        "shiftable load": is_load & devices.is_store,
+        "flexible load": is_load,
+        "heat pump": heats,
+        "car or charger": devices.has_duty & (away | devices.is_pinned),
+        "store": devices.has_duty,
+        "battery": devices.is_store,
+    }
+    return np.select(list(kinds.values()), list(kinds), "unit")
 
 
 def _count(number: int, one: str, many: str = "") -> str:
     return f"{number:,} {one if number == 1 else many or one + 's'}"
 
 
-def _tolerance(value: float | None, unit: str) -> str:
-    return "stated by the bid" if value is None else f"{value:g} {unit}"
+def _in_words(fact: Any) -> str:
+    if isinstance(fact, str):
+        return fact
+    *numbers, unit = fact
+    if None in numbers:
+        return "stated by the bid"
+    return f"{' to '.join(dict.fromkeys(f'{number:.4g}' for number in numbers))} {unit}"

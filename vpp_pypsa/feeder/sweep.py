@@ -1,6 +1,6 @@
 """The AC power flow of a radial grid, by backward and forward sweeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class Flow:
     voltage: Complexes  # (..., nodes)
     current: Complexes  # (..., nodes) arriving at each node; at node 0, from the external grid
     converged: Bools  # (...)
+    tap_pos: Floats = field(default_factory=lambda: np.zeros(0))  # (..., changers) as in `grid`
 
     @property
     def power(self) -> Complexes:

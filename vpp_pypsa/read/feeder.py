@@ -13,10 +13,11 @@ from vpp_pypsa.arrays import Floats
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.files import PathLike
+from vpp_pypsa.read.existing import ease_limits
 from vpp_pypsa.read.files.netfile import load_net
 from vpp_pypsa.read.keys import Keys
 from vpp_pypsa.read.limits import check_size
-from vpp_pypsa.read.net import demand, scope
+from vpp_pypsa.read.net import controls, demand, scope
 from vpp_pypsa.read.net.circuit import build_grid
 from vpp_pypsa.read.net.devices import (
     INJECTS,
@@ -30,9 +31,8 @@ from vpp_pypsa.read.net.tables import Forecast, Rows
 from vpp_pypsa.read.net.topology import supplied_area
 from vpp_pypsa.read.profiles.forecast import read_profiles
 from vpp_pypsa.read.profiles.uncertainty import Uncertainty, read_uncertainty
+from vpp_pypsa.read.voltage import HIGHEST_VM_PU, plan_taps, supply_range
 from vpp_pypsa.read.words import listing, shown
-
-HIGHEST_VM_PU = 2.0  # a voltage above this was given in kV or in per cent
 
 
 def read_feeder(
@@ -41,10 +41,12 @@ def read_feeder(
     *,
     uncertainty: Any = None,
     budget: float | None = None,
+    pcc_voltage: tuple[Any, Any] | None = None,
     tolerance_mw: float | None = None,
     tolerance_mvar: float | None = None,
     ext_grid: int | str | None = None,
     vm_limits: tuple[float, float] | None = None,
+    allow_existing_violations: bool = False,
     timezone: Any = None,
     period: Any = None,
     dayfirst: bool | None = None,
@@ -64,12 +66,19 @@ def read_feeder(
         `{"sgen": 0.2, "load.3": 0.05}`, or the frames `(lower, upper)`.
     budget
         How many sources may be at their extreme at once.
+    pcc_voltage
+        `(low, high)` in pu, each a number or a series: the supply voltage may be anywhere in this
+        range, anew in each period. Left out: it is the external grid's `vm_pu`, its forecast.
     tolerance_mw, tolerance_mvar
-        How far the PCC may stray from the schedule. Left out: the bid states the band it keeps.
+        How far the PCC may stray from the schedule, in MW and Mvar. Left out: the bid states the
+        band that it keeps.
     ext_grid
         The index or name of the PCC, where several external grids are in service.
     vm_limits
         `(low, high)` in pu for every bus. Left out: each bus's own, or else 0.9 to 1.1.
+    allow_existing_violations
+        Whether a limit that is broken with the devices at rest must only not get worse. The notes
+        list each.
     timezone, period, dayfirst
         The time zone of the profiles, the length of a period, and whether dates put the day
         first, where the profiles leave these open.
@@ -88,6 +97,10 @@ def read_feeder(
     tolerance_mw = _tolerance("tolerance_mw", tolerance_mw)
     tolerance_mvar = _tolerance("tolerance_mvar", tolerance_mvar)
     vm_limits = _vm_limits(vm_limits)
+    if not isinstance(allow_existing_violations, bool | np.bool_):
+        raise InputError(
+            f"allow_existing_violations is {shown(allow_existing_violations)}. Give True or False."
+        )
     given = _as_net(net)
     scope.check_tables(given)
     options = read_options(given)
@@ -100,9 +113,11 @@ def read_feeder(
     area = supplied_area(own, options, int(pcc.number("bus")[0]))
     check_radial(own, options, area, pcc)
     scope.check_modelled(own, area)
-    scope.check_controllers(given, own, area, horizon.controllers)
+    taken = (*horizon.controllers, *controls.tap_controllers(given))
+    scope.check_controllers(given, own, area, taken, notes)
     kept = scope.own_profiles(own, area, forecast, notes)
     scope.isolate(own, area, notes)
+    area, taps = controls.read_taps(given, own, area, notes)
     undo_filled_flags(own, forecast, notes)
     elements = {table: area.elements(own, table) for table in INJECTS}
     width = len(area.parent) + sum(map(len, elements.values()))
@@ -116,7 +131,7 @@ def read_feeder(
             own, uncertainty, budget, p_mw, q_mvar, labels=labels, profiles=horizon
         )
 
-    grid = build_grid(own, options, area, vm_limits, notes)
+    grid, taps = build_grid(own, options, area, taps, vm_limits, notes)
     devices = read_devices(own, area, elements, forecast, horizon.hours, notes)
     sources, drawn, budget = demand.read_sources(area, elements, devices, forecast, errors, notes)
     devices = limit_to_availability(devices, sources, forecast)
@@ -126,7 +141,7 @@ def read_feeder(
     in_pu = (vm_pcc > 0) & (vm_pcc < HIGHEST_VM_PU)
     forecast.require(pcc, "vm_pu", vm_pcc, in_pu, "Give a voltage in pu, such as 1.02.")
     pcc_min, pcc_max = _exchange_limits(pcc, forecast, notes)
-    return Feeder(
+    feeder = Feeder(
         net=own,
         ext_grid=int(pcc.index[0]),
         snapshots=horizon.frame.index,
@@ -143,7 +158,11 @@ def read_feeder(
         tolerance_mw=tolerance_mw,
         tolerance_mvar=tolerance_mvar,
         notes=tuple(notes),
+        vm_pcc_range=supply_range(pcc_voltage, vm_pcc[:, 0], forecast, pcc.labels[0]),
+        taps=taps,
     )
+    feeder = plan_taps(feeder)
+    return ease_limits(feeder) if allow_existing_violations else feeder
 
 
 def _as_net(net: Any) -> pandapowerNet:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from vpp_pypsa.arrays import Complexes, Floats, Ints
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.grid import INNER_VM_LIMITS, Grid, Ratings, Tree
+from vpp_pypsa.feeder.taps import Taps
 from vpp_pypsa.read.net import branches, transformers
 from vpp_pypsa.read.net.branches import Pi
 from vpp_pypsa.read.net.options import Options
@@ -28,10 +30,11 @@ def build_grid(
     net: pandapowerNet,
     options: Options,
     area: Area,
+    taps: Taps,
     vm_limits: tuple[float, float] | None,
     notes: list[str],
-) -> Grid:
-    """The passive grid of a radial area."""
+) -> tuple[Grid, Taps]:
+    """The passive grid of a radial area, and its tap changers with their ratings."""
     tree, edges = Tree(area.parent), area.edges
     kv = _nominal_kv(net, area)
     pi = _models(net, options, area, kv[edges.points])
@@ -58,7 +61,8 @@ def build_grid(
     shunt[:, 1] -= square * mismatch / pi.impedance
     total = tree.gather(child, series)
     _check_resonance(area, total)
-    impedance = np.append(0, 1 / total[1:])
+    has_edge = np.isin(np.arange(len(tree)), area.child[area.child > 0])
+    impedance = np.divide(1, total, out=np.zeros_like(total), where=has_edge)
     admittance = tree.gather(area.nodes.ravel(), shunt.ravel())
     elements = _shunts(net, area, tree, kv)
     admittance += elements * base**2
@@ -67,12 +71,13 @@ def build_grid(
 
     share = series * impedance[child]
     per_ka = 1 / (np.sqrt(3) * kv[edges.points] * base[area.nodes])
-    ratings = _ratings(net, area, pi.limit_ka, per_ka, share, shunt, impedance[child])
+    ratings, at = _ratings(net, area, pi.limit_ka, per_ka, share, shunt, impedance[child])
+    ratings, taps = _past_changers(ratings, at, taps, tree, impedance, admittance)
     vm_min, vm_max, named_bus = _voltage_limits(net, area, vm_limits)
     notes += _notes(net, area, pi)
     supplied = area.node_of_bus >= 0
     buses, nodes = area.buses.index[supplied].tolist(), area.node_of_bus[supplied].tolist()
-    return Grid(
+    grid = Grid(
         tree=tree,
         impedance=impedance,
         admittance=admittance,
@@ -80,11 +85,12 @@ def build_grid(
         voltage_base=base,
         vm_min=vm_min,
         vm_max=vm_max,
-        labels=_node_labels(area, named_bus),
+        labels=_node_labels(area, named_bus, taps),
         branch_labels=_branch_labels(area),
         node_of_bus=dict(zip(buses, nodes, strict=True)),
         ratings=ratings,
     )
+    return grid, taps
 
 
 def _nominal_kv(net: pandapowerNet, area: Area) -> Floats:
@@ -155,7 +161,7 @@ def _check_parallel(area: Area, pi: Pi, forward: Ints) -> None:
 
 
 def _check_resonance(area: Area, total: Complexes) -> None:
-    for node in np.flatnonzero(total[1:] == 0) + 1:
+    for node in np.intersect1d(np.flatnonzero(total[1:] == 0) + 1, area.child):
         raise InputError(
             f"The impedances of {listing(area.edges[area.child == node].labels)} cancel, so no "
             "current can pass them. Change one of them."
@@ -193,8 +199,8 @@ def _ratings(
     share: Complexes,
     shunt: Complexes,
     impedance: Complexes,
-) -> Ratings:
-    """The rated terminals of edges that carry `share` of their branch's series current."""
+) -> tuple[Ratings, Ints]:
+    """The rated terminals of edges that carry `share` of their branch's current, and their nodes."""
     fed = area.nodes == area.child[:, None]
     by_current = share[:, None] + np.where(fed, 0, shunt * impedance[:, None])
     by_voltage = np.where(fed, -shunt, shunt)
@@ -215,11 +221,31 @@ def _ratings(
     rated = np.flatnonzero(np.isfinite(limit) & (area.child[edge] > 0))
     terminal = edge[rated], end[rated]
     scale = per_ka[terminal] / limit[rated]
-    return Ratings(
+    ratings = Ratings(
         labels=tuple(labels[row] for row in rated.tolist()),
         node=area.child[edge[rated]],
         series=by_current[terminal] * scale,
         shunt=by_voltage[terminal] * scale,
+    )
+    return ratings, area.nodes[terminal]
+
+
+def _past_changers(
+    ratings: Ratings, at: Ints, taps: Taps, tree: Tree, impedance: Complexes, admittance: Complexes
+) -> tuple[Ratings, Taps]:
+    """Move each tapped terminal's rating to the branch that carries the terminal's own current."""
+    if not len(taps):
+        return ratings, taps
+    inner = np.where(impedance[taps.node - 1] != 0, taps.node - 1, taps.node)
+    rows, changer = np.nonzero(at[:, None] == inner)
+    inner, behind = inner[changer], (inner < taps.node)[changer]
+    node, series, shunt = (part.copy() for part in (ratings.node, ratings.series, ratings.shunt))
+    # Kirchhoff's laws give the transformer's series current and voltage from those next to it.
+    series[rows] -= np.where(behind, 0, shunt[rows] * impedance[node[rows]])
+    shunt[rows] += np.where(behind, 1, -1) * series[rows] * admittance[inner]
+    node[rows] = np.where(behind, inner + 1, tree.parent[inner])
+    return replace(ratings, node=node, series=series, shunt=shunt), replace(
+        taps, rating=rows, rating_changer=changer, rating_power=np.where(behind, -2, 2)
     )
 
 
@@ -262,14 +288,18 @@ def _own_limits(rows: Rows, default: tuple[float, float]) -> tuple[Floats, Float
     )
 
 
-def _node_labels(area: Area, named_bus: dict[int, int]) -> tuple[str, ...]:
+def _node_labels(area: Area, named_bus: dict[int, int], taps: Taps) -> tuple[str, ...]:
     stars, edges = set(area.node_of_point[len(area.buses) :].tolist()), area.edges.labels
-    return tuple(
+    labels = [
         f"bus {named_bus[node]}"
         if node in named_bus
         else f"the {'star point' if node in stars else 'open end'} of {edges[edge]}"
         for node, edge in enumerate(_first_edge(area).tolist())
-    )
+    ]
+    for label, node in zip(taps.labels, taps.node[taps.changer].tolist(), strict=True):
+        for added in {node - 1, node} - set(area.node_of_point.tolist()):
+            labels[added] = f"the tap changer of {label.replace('.', ' ')}"
+    return tuple(labels)
 
 
 def _branch_labels(area: Area) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
+from pandapower.control import ConstControl
 
 from vpp_pypsa.arrays import Bools
 from vpp_pypsa.errors import InputError
@@ -171,7 +172,7 @@ def _unread_elements(net: pandapowerNet) -> list[str]:
 
 
 def check_controllers(
-    given: pandapowerNet, net: pandapowerNet, area: Area, taken: Collection[int]
+    given: pandapowerNet, net: pandapowerNet, area: Area, taken: Collection[int], notes: list[str]
 ) -> None:
     """Refuse the controllers of `given` that may act on the feeder, but for those `taken`."""
     rows = Rows.of(given, "controller")
@@ -180,15 +181,20 @@ def check_controllers(
         table = getattr(controller, "element", None)
         index = getattr(controller, "element_index", None)
         target = ""
+        if type(controller) is ConstControl and table in ("poly_cost", "pwl_cost"):
+            costs = Rows.of(net, table)
+            if (costs[np.isin(costs.index, index)].text("et") == "ext_grid").all():
+                notes.append(f"{label} sets the external grid's price, and is left out with it.")
+                continue
         if isinstance(table, str) and table in (*AT_BUS, *BRANCHES) and index is not None:
             inside = np.intersect1d(Rows.of(net, table).index[members(net, area, table)], index)
             if not len(inside):
                 continue
             target = f" on {listing(f'{table}.{element}' for element in inside)}"
         raise InputError(
-            f"{label}, a {type(controller).__name__}{target}, is in service, but controllers are "
-            "not modelled. Set its in_service to False, and put the setting that it should hold "
-            "all day into the table."
+            f"{label}, a {type(controller).__name__}{target}, is in service, but only "
+            "ConstControl, DiscreteTapControl and ContinuousTapControl are modelled. Set its "
+            "in_service to False, and put the setting that it should hold all day into the table."
         )
 
 

@@ -18,7 +18,7 @@ from vpp_pypsa.read.words import listing
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-_WITH_RATIO = ("Ratio", "Symmetrical")  # the tap changers that change a voltage's magnitude
+WITH_RATIO = ("Ratio", "Symmetrical")  # the tap changers that change a voltage's magnitude
 _OLD_FORMAT = "This column is from pandapower 2. Run pandapower.convert_format(net) first."
 
 
@@ -114,7 +114,7 @@ def star_admittance(rows: Rows, kv: Floats) -> Complexes:
 def idle_taps(rows: Rows) -> list[str]:
     """A note on the taps that are off neutral but have no effect in pandapower."""
     steps = rows.number("tap_pos", UNSET) - rows.number("tap_neutral", UNSET)
-    typed = np.isin(rows.text("tap_changer_type"), [*_WITH_RATIO, "Ideal"])
+    typed = np.isin(rows.text("tap_changer_type"), [*WITH_RATIO, "Ideal"])
     idle = rows[(np.abs(steps) > 0) & ~typed & ~rows.flag("tap_dependency_table", False)]
     if not len(idle):
         return []
@@ -198,7 +198,7 @@ def _tap(net: pandapowerNet, rows: Rows, changer: str, at_star: Bools | bool = F
     # pandapower loses a tap at the star point unless its angle is given, if only as 0.
     change = np.where(at_star & np.isnan(degrees), 0, change)
     angle = np.deg2rad(np.nan_to_num(degrees))
-    factor = np.where(np.isin(kind, _WITH_RATIO), 1 + change * np.exp(1j * angle), 1)
+    factor = np.where(np.isin(kind, WITH_RATIO), 1 + change * np.exp(1j * angle), 1)
     ideal = kind == "Ideal"
     turn = np.where(angle != 0, steps * angle, 2 * np.arcsin(np.clip(change / 2, -1, 1)))
     rows.require(
