@@ -64,11 +64,16 @@ def tap_net(kind):
     elif kind == "continuous":
         ContinuousTapControl(net, transformer(net, supply, busbar, 10), 1.02)
     elif kind == "parallel":
-        both = transformer(net, supply, busbar, 6), transformer(net, supply, busbar, 4, vn_lv_kv=20.1)
+        both = (
+            transformer(net, supply, busbar, 6),
+            transformer(net, supply, busbar, 4, vn_lv_kv=20.1),
+        )
         DiscreteTapControl(net, list(both), *BAND)
     else:
         changes = {"lv tap": {"tap_side": "lv"}, "runs out": {"tap_min": -3, "tap_max": 1}}
-        DiscreteTapControl(net, transformer(net, supply, busbar, 10, **changes.get(kind, {})), *BAND)
+        DiscreteTapControl(
+            net, transformer(net, supply, busbar, 10, **changes.get(kind, {})), *BAND
+        )
     if kind == "nested":
         low = pp.create_bus(net, 0.4, min_vm_pu=0.96, max_vm_pu=1.04)
         pp.create_load(net, low, 0.3, 0.1)

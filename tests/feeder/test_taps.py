@@ -1,11 +1,10 @@
-import copy
 
 import numpy as np
 import pandapower as pp
 import pytest
 
 import vpp_pypsa as vpp
-from tests.feeder.tap_nets import KINDS, tap_net, tap_profiles
+from tests.feeder.tap_nets import KINDS, tap_net
 
 
 def positions(net, feeder):
@@ -22,7 +21,9 @@ def test_the_controllers_leave_the_chosen_taps_alone_and_the_flows_agree(kind):
         chosen = flow.tap_pos[feeder.taps.changer]
         for label, position in zip(feeder.taps.labels, chosen, strict=True):
             table, index = label.split(".")
-            net[table]["tap_pos"] = net[table].tap_pos.mask(net[table].index == int(index), position)
+            net[table]["tap_pos"] = net[table].tap_pos.mask(
+                net[table].index == int(index), position
+            )
         net.ext_grid["vm_pu"] = vm_pu
         net.sgen.loc[1, ["p_mw", "q_mvar"]] = np.real(unit), np.imag(unit)
         pp.runpp(net, run_control=True, numba=False)

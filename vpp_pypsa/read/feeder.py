@@ -47,6 +47,7 @@ def read_feeder(
     ext_grid: int | str | None = None,
     vm_limits: tuple[float, float] | None = None,
     allow_existing_violations: bool = False,
+    start: Any = None,
     timezone: Any = None,
     period: Any = None,
     dayfirst: bool | None = None,
@@ -79,6 +80,9 @@ def read_feeder(
     allow_existing_violations
         Whether a limit that is broken with the devices at rest must only not get worse. The notes
         list each.
+    start
+        An `Operator`, or the path of a file that its `save` wrote. Stores and ramps go on from
+        where it stands; end targets stay those of the net.
     timezone, period, dayfirst
         The time zone of the profiles, the length of a period, and whether dates put the day
         first, where the profiles leave these open.
@@ -132,7 +136,7 @@ def read_feeder(
         )
 
     grid, taps = build_grid(own, options, area, taps, vm_limits, notes)
-    devices = read_devices(own, area, elements, forecast, horizon.hours, notes)
+    devices = read_devices(own, area, elements, forecast, horizon.hours, notes, start=start)
     sources, drawn, budget = demand.read_sources(area, elements, devices, forecast, errors, notes)
     devices = limit_to_availability(devices, sources, forecast)
     demand.check_unclipped(elements, options, devices, sources, forecast)

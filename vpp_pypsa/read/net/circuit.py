@@ -233,7 +233,7 @@ def _ratings(
 def _past_changers(
     ratings: Ratings, at: Ints, taps: Taps, tree: Tree, impedance: Complexes, admittance: Complexes
 ) -> tuple[Ratings, Taps]:
-    """Move each tapped terminal's rating to the branch that carries the terminal's own current."""
+    """Move each tapped terminal's rating to the branch that carries its current."""
     if not len(taps):
         return ratings, taps
     inner = np.where(impedance[taps.node - 1] != 0, taps.node - 1, taps.node)
