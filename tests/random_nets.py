@@ -33,6 +33,9 @@ FEATURES = (
     "second_area",  # another external grid: read these nets with `ext_grid=PCC`
 )
 DEVICES = ("unit", "store", "load", "plant", "gen")
+# These kinds may be named many times, as in ["car"] * 12, and then share their kind's power.
+DUTIES = ("session", "car", "heat_pump", "shiftable")  # they need profiles: use `random_case`
+SMALL_DEVICES = (*DUTIES, "battery", "rated_plant", "rated_store", "running_unit")
 PCC = 0  # the index of the feeder's external grid
 ONE_AREA = tuple(feature for feature in FEATURES if feature != "second_area")
 MV = 20.0  # kV
@@ -49,13 +52,19 @@ def random_net(
 
     It keeps its limits with all devices idle, and the devices are large enough to reach them.
     """
-    assert set(features) <= set(FEATURES) and set(devices) <= set(DEVICES)
-    builder = _Builder(seed, features)
+    assert not set(devices) & set(DUTIES)
+    return _built(seed, 1, buses, features, devices).net
+
+
+def _built(seed, periods, buses, features, devices) -> "_Builder":
+    assert set(features) <= set(FEATURES) and set(devices) <= {*DEVICES, *SMALL_DEVICES}
+    builder = _Builder(seed, features, periods)
     builder.grid(buses)
     builder.elements()
     for kind in devices:
+        builder.share = 1 / list(devices).count(kind)
         getattr(builder, f"add_{kind}")()
-    return builder.net
+    return builder
 
 
 def random_case(
@@ -66,8 +75,12 @@ def random_case(
     features: Collection[str] = ONE_AREA,
     devices: Collection[str] = DEVICES,
 ) -> tuple[pp.pandapowerNet, pd.DataFrame]:
-    """A net with devices, and hourly forecasts of its loads and plants."""
-    net = random_net(seed, buses=buses, features=features, devices=devices)
+    """A net with devices, and hourly forecasts of its loads and plants.
+
+    Each duty asks for about 0.15 MW at most, so that the grid can serve it beside the others.
+    """
+    builder = _built(seed, periods, buses, features, devices)
+    net = builder.net
     rng = np.random.default_rng([seed, periods])
     columns = {}
     for table in ("load", "sgen"):
@@ -77,6 +90,7 @@ def random_case(
             shape = rng.uniform(0.5, 1.0, periods)
             for column in ("p_mw", "q_mvar"):
                 columns[f"{table}.{index}.{column}"] = row[column] * shape
+    columns |= builder.profiles
     return net, pd.DataFrame(columns, pd.date_range("2026-06-01", periods=periods, freq="h"))
 
 
@@ -91,7 +105,8 @@ def empty_net() -> pp.pandapowerNet:
 
 
 class _Builder:
-    def __init__(self, seed: int, features: Collection[str]) -> None:
+    def __init__(self, seed: int, features: Collection[str], periods: int) -> None:
+        self.periods, self.profiles, self.share = periods, {}, 1.0
         self.rng = np.random.default_rng(seed)
         self.features = features
         self.net = empty_net()
@@ -343,3 +358,88 @@ class _Builder:
         mw = self.within(1, 3)
         gen = self.device("gen", 0.0, mw, mw / 2, vm_pu=1.0)
         pp.create_poly_cost(self.net, gen, "gen", self.within(30, 80), 5.0, cp2_eur_per_mw2=3.0)
+
+    def size(self) -> float:
+        return self.share * self.within(0.6, 1.5)
+
+    def set(self, table: str, index: int, **values) -> None:
+        """Put numbers into the table, and arrays into the profiles."""
+        for column, value in values.items():
+            if np.ndim(value):
+                self.profiles[f"{table}.{index}.{column}"] = value
+            else:
+                self.net[table].loc[index, column] = value
+
+    def add_battery(self, mvar_share: float = 0.0) -> int:
+        mw, efficiency = self.size(), self.within(0.85, 1)
+        energy = {"max_e_mwh": mw * self.within(0.7, 4), "soc_percent": self.within(10, 90)}
+        store = self.device("storage", -mw, mw, mvar_share * mw, **energy)
+        self.set("storage", store, efficiency_store=efficiency, efficiency_dispatch=efficiency)
+        pp.create_pwl_cost(self.net, store, "storage", [[-mw, 0, -2.0], [0, mw, 2.0]])
+        return store
+
+    def add_rated_store(self) -> None:
+        store = self.add_battery(mvar_share=0.8)
+        rating = self.net.storage.at[store, "max_p_mw"] * self.within(0.9, 1.1)
+        self.set("storage", store, max_s_mva=rating)
+
+    def add_rated_plant(self) -> None:
+        mw = self.size()
+        plant = self.device("sgen", 0.0, mw, 0.6 * mw)
+        marked = self.net.sgen.get("curtailable", False)
+        self.net.sgen["curtailable"] = (self.net.sgen.index == plant) | marked
+        self.set("sgen", plant, p_mw=mw, max_s_mva=mw * self.within(0.6, 0.9))
+
+    def add_running_unit(self) -> None:
+        mw = self.size()
+        unit = self.device("sgen", 0.0, mw, mw / 2)
+        up, down, before = mw * self.rng.uniform([0.2, 0.2, 0], [0.5, 0.5, 1])
+        self.set("sgen", unit, ramp_up_mw_per_h=up, ramp_down_mw_per_h=down, initial_p_mw=before)
+        pp.create_poly_cost(self.net, unit, "sgen", self.within(10, 90))
+
+    def add_session(self) -> None:
+        """Plugged in for part of the horizon; starts empty and must end full."""
+        mw, hour = self.size(), np.arange(self.periods)
+        arrival, departure = self.periods * self.rng.uniform([0, 0.6], [0.4, 1])
+        plugged = np.clip(np.minimum(departure, hour + 1) - np.maximum(arrival, hour), 0, 1)
+        mwh = mw * plugged.sum() * self.within(0.05, 0.12)
+        store = self.device("storage", 0.0, mw, 0.0, max_e_mwh=mwh, soc_percent=0.0)
+        self.set("storage", store, end_soc_percent=100.0, max_p_mw=mw * plugged)
+
+    def add_car(self) -> None:
+        """Away in one period after the first, and fuller when it leaves. Some can feed back."""
+        mw, hour = self.size(), np.arange(self.periods)
+        mwh, low = mw * self.within(1, 2), self.pick([0.0, -mw])
+        away = hour == self.rng.integers(1, max(self.periods - 1, 2))
+        start = self.within(0.4, 0.6)
+        store = self.device("storage", low, mw, 0.0, max_e_mwh=mwh, soc_percent=100 * start)
+        self.set(
+            "storage",
+            store,
+            efficiency_store=0.92,
+            efficiency_dispatch=0.92,
+            min_p_mw=low * ~away,
+            max_p_mw=mw * ~away,
+            outflow_mw=away * mwh * self.within(0.02, 0.05),
+            min_e_mwh=mwh * np.where(np.roll(away, -1), start + 0.05, 0.1),
+        )
+
+    def add_heat_pump(self) -> None:
+        mw = self.size()
+        energy = {"max_e_mwh": mw * self.within(2, 5), "soc_percent": self.within(30, 70)}
+        self.set(
+            "storage",
+            self.device("storage", 0.0, mw, 0.0, **energy),
+            standing_loss=self.within(0.005, 0.03),
+            efficiency_store=self.rng.uniform(2.5, 4, self.periods),
+            outflow_mw=mw * self.rng.uniform(0.1, 0.4, self.periods),
+        )
+
+    def add_shiftable(self) -> None:
+        mw = self.size()
+        self.set(
+            "load",
+            self.device("load", 0.0, mw, 0.0),
+            shift_hours=self.pick([1.0, 1.5, 3.0]),
+            p_mw=mw * self.rng.uniform(0, 0.2, self.periods),
+        )

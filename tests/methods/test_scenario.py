@@ -261,3 +261,28 @@ def test_case136ma_has_its_published_load_losses_and_lowest_voltage():
     assert net.load[["p_mw", "q_mvar"]].sum().tolist() == pytest.approx([18.314, 7.933], abs=5e-4)
     assert 1000 * net.res_line.pl_mw.sum() == pytest.approx(320.364, abs=5e-4)
     assert net.res_bus.vm_pu.min() == pytest.approx(0.93065, abs=5e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        ("car", r"min_e_mwh .* of storage.\d+; outflow_mw of"),
+        ("heat_pump", r"standing_loss of storage.\d+; efficiency_store"),
+        ("shiftable", r"shift_hours of load.\d+\."),
+        ("rated_plant", r"max_s_mva of sgen.\d+"),
+    ],
+)
+def test_a_device_that_the_paper_lacks_is_refused_by_name(kind, words):
+    with pytest.raises(vpp.InputError, match=words):
+        scenario_bid(*random_case(0, buses=2, features=(), devices=[kind]))
+
+
+def test_an_end_target_and_an_initial_output_are_kept():
+    net, profiles = random_case(0, 3, buses=2, features=(), devices=["session", "running_unit"])
+    prices = [200.0, 100.0, 150.0]
+    feeder, bid = scenario_bid(net, profiles, prices)
+    points = vpp.Operator(feeder, bid, bid.respond(prices)).run()
+    store, unit = net.storage.iloc[-1], net.sgen.iloc[-1]
+    assert points[f"storage.{store.name}.p_mw"].sum() == pytest.approx(store.max_e_mwh, abs=1e-5)
+    reach = min(unit.initial_p_mw + unit.ramp_up_mw_per_h, unit.max_p_mw)
+    assert points[f"sgen.{unit.name}.p_mw"].iloc[0] == pytest.approx(reach, abs=1e-3)

@@ -14,6 +14,7 @@ from vpp_pypsa.methods.baselines.scenario.envelopes import IDLE, Envelopes
 from vpp_pypsa.methods.baselines.scenario.model import REPORTED
 from vpp_pypsa.methods.baselines.scenario.problem import Problem
 from vpp_pypsa.methods.baselines.scenario.relaxation import tolerance_of
+from vpp_pypsa.methods.baselines.scenario.scope import check_devices
 from vpp_pypsa.methods.search.linking import stores
 from vpp_pypsa.methods.search.merit import search_all
 from vpp_pypsa.methods.search.period import Found, Settings
@@ -30,6 +31,7 @@ def build_bid(
     """`critical` keeps only that many errors in each period; `pairwise` adds (26)-(27)."""
     _check_options(critical, pairwise)
     critical = None if critical is None else int(critical)
+    check_devices(feeder)
     check_size(feeder, critical, pairwise)
     check_pcc_voltage(feeder)
     devices, scenarios = feeder.devices, scenarios_of(feeder, critical)
