@@ -54,6 +54,13 @@ def unused_columns(everyone: Rows, flexible: Rows, forecast: Forecast) -> list[s
             f"The column {listing(columns)} has no effect on {listing(dict.fromkeys(idle))}: the "
             "element is not flexible. Set its controllable to True."
         )
+    if table == "storage":
+        could = fixed[(fixed.text("controllable") == "") & (fixed.text("max_p_mw") != "")]
+        if len(could):
+            notes.append(
+                f"controllable is not set for {listing(could.labels)}, so p_mw is taken as fixed. "
+                "To bid a store, set it to True, with a max_p_mw above 0 and a soc_percent."
+            )
     keys = [key for name in columns_of(table, varying=True) for key in forecast.keys(fixed, name)]
     if keys:
         notes.append(f"The profile of {listing(keys)} is not used: the element is not flexible.")
