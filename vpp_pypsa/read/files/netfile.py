@@ -1,8 +1,10 @@
 """Loading a pandapower net from a file, without running any code that the file names."""
 
 import json
+import os
 import re
 import warnings
+from typing import Any
 
 import pandapower as pp
 
@@ -14,6 +16,18 @@ from vpp_pypsa.read.files.netexcel import build_net, read_sheets
 from vpp_pypsa.read.limits import check_size
 
 _WRITERS = "Give a file that pandapower.to_json or pandapower.to_excel wrote"
+
+
+def as_net(net: Any) -> pp.pandapowerNet:
+    """A net that was given as itself or as a path."""
+    if isinstance(net, str | os.PathLike):
+        return load_net(net)
+    if not isinstance(net, pp.pandapowerNet):
+        raise InputError(
+            f"net is a {type(net).__name__}. Give a pandapower net, or the path of its JSON or "
+            "Excel file."
+        )
+    return net
 
 
 def load_net(path: PathLike) -> pp.pandapowerNet:

@@ -48,6 +48,7 @@ def read_profiles(
     timezone: Any = None,
     period: Any = None,
     dayfirst: bool | None = None,
+    snapshots: Any = None,
 ) -> Profiles:
     """Read a DataFrame, a CSV or Excel file, a dict or, given None, the net's ConstControls."""
     clock = Clock.read(timezone, period, dayfirst)
