@@ -43,12 +43,12 @@ def make_flexible(
     """
     if not (delay_hours >= 0 and shift_hours >= 0):
         raise vpp.InputError("delay_hours and shift_hours must each be 0 or more.")
-    profiles = day_profiles(net, day, periods)
-    if _SELF_DISCHARGE not in net.storage and len(net.storage):
+    if len(net.storage) and pd.isna(net.storage.get(_SELF_DISCHARGE, [None])).any():
         raise vpp.InputError(
             "The net's stores are not SimBench's, or are flexible already. Start from "
             "simbench.get_simbench_net."
         )
+    profiles = day_profiles(net, day, periods)
     drawn = profiles[[f"load.{load}.p_mw" for load in net.load.index]].set_axis(
         net.load.index, axis=1
     )
