@@ -1,6 +1,7 @@
 """Cars, heat pumps, shiftable loads, ratings and first ramps, as the reader sees them."""
 
 import copy
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -9,6 +10,7 @@ import pytest
 
 from tests.random_nets import empty_net
 from vpp_pypsa import InfeasibleError, InputError, read_feeder
+from vpp_pypsa.read.columns import COLUMNS, DEVICE_TABLES
 
 TIMES = pd.date_range("2026-06-01", periods=4, freq="30min")
 
@@ -187,3 +189,16 @@ def test_pandapowers_own_columns_get_no_note(template):
     for table in ("sgen", "load", "storage"):
         net[table][["sn_mva", "type", "profile", "voltLvl"]] = [1.0, "wye", "H0", 7]
     assert [note[:7] for note in read_feeder(net).notes if "voltage" not in note] == ["No cost"]
+
+
+def test_the_manuals_table_has_every_column_as_the_reader_takes_it():
+    page = (Path(__file__).parents[2] / "docs" / "devices.md").read_text(encoding="utf-8")
+    table = page.split("## Columns")[1].split("\n## ")[0]
+    rows = [line.strip("|").split("|") for line in table.splitlines() if line.startswith("| `")]
+    stated = {row[0].strip("` "): [cell.strip() for cell in row[1:5]] for row in rows}
+    assert list(stated) == list(COLUMNS)
+    for name, column in COLUMNS.items():
+        tables = "any" if column.tables == DEVICE_TABLES else ", ".join(column.tables)
+        assert stated[name][:3] == [tables, column.unit, "yes" * column.varies], name
+        if column.default is not None:
+            assert stated[name][3] == f"{column.default:g}".replace("inf", "No limit"), name
