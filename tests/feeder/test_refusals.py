@@ -34,55 +34,6 @@ def refusal(net, *args, **options):
     return str(caught.value)
 
 
-def open_as_told(net, message):
-    net.switch.at[int(re.search(r"Open switch (\d+)", message)[1]), "closed"] = False
-
-
-def test_a_loop_is_refused_with_its_lines_and_a_switch_that_opens_it(net):
-    net.switch.loc[net.switch["name"] == "S2", "closed"] = True
-    message = refusal(net)
-    loop = net.line.query("from_bus in [3, 4, 5, 6, 7] and to_bus in [4, 5, 6, 7, 8]")
-    assert set(map(int, re.findall(r"line (\d+)", message))) == set(loop.index)
-    open_as_told(net, message)
-    assert_same_flow(read_feeder(net), solved(net))
-
-
-def test_following_the_messages_opens_every_loop_and_loses_no_bus(net):
-    net.switch["closed"] = True
-    for loops in ("3 loops", "2 loops", "a loop"):
-        message = refusal(net)
-        assert loops in message
-        open_as_told(net, message)
-    assert len(read_feeder(net).grid.node_of_bus) == len(net.bus)
-
-
-def test_a_loop_through_a_coupler_names_the_coupler_that_is_on_it(net):
-    pp.create_switch(net, 5, pp.create_bus(net, 20.0), "b")
-    coupler = pp.create_switch(net, 5, 10, "b")
-    assert f"Open switch {coupler} " in refusal(net)
-
-
-def test_a_loop_without_a_switch_names_a_line_to_take_out(net):
-    pp.create_line(net, 5, 10, 1.0, CABLE)
-    line = re.search(r"No single switch.*such as line (\d+)", refusal(net))[1]
-    net.line.at[int(line), "in_service"] = False
-    assert len(read_feeder(net).grid.node_of_bus) == len(net.bus)
-
-
-def test_connected_external_grids_are_a_loop(net):
-    pp.create_ext_grid(net, 14)
-    assert "0 and 1" in refusal(net)
-    message = refusal(net, ext_grid=0)
-    assert "ext_grid 0 and ext_grid 1 are connected" in message
-    open_as_told(net, message)
-    assert 14 not in read_feeder(net, ext_grid=0).grid.node_of_bus
-
-
-def test_two_external_grids_at_one_bus(net):
-    pp.create_ext_grid(net, 0)
-    assert "Take ext_grid 1 out of service" in refusal(net, ext_grid=0)
-
-
 def test_parallel_transformers_with_different_phase_shifts(net):
     net.trafo["lv_bus"], net.trafo["shift_degree"] = 1, [30.0, 150.0]
     assert re.search("trafo 0 and trafo 1 .* differ by 120 degrees", refusal(net))
@@ -134,8 +85,8 @@ def test_what_another_area_holds_does_not_matter():
 
 def test_a_controller_is_refused(net):
     pp.create_transformer(net, 0, pp.create_bus(net, 20.0), "25 MVA 110/20 kV")
-    ContinuousTapControl(net, 2, 1.0)
-    assert "controller.0, a ContinuousTapControl on trafo.2" in refusal(net)
+    type("OwnControl", (ContinuousTapControl,), {})(net, 2, 1.0)
+    assert "controller.0, a OwnControl on trafo.2" in refusal(net)
 
 
 @pytest.mark.parametrize(
@@ -156,7 +107,7 @@ def test_an_option_that_is_not_modelled_is_refused(net, option):
         ("load.3.p_mw", np.nan, "finite"),
         ("load.3.bus", 99, "no such bus"),
         ("line.2.to_bus", 99, "no such bus"),
-        ("line.2.length_km", 0.0, "above 0"),
+        ("line.2.length_km", -1.0, "0 or above"),
         ("line.2.max_i_ka", 0.0, "above 0"),
         ("switch.2.element", 99, "no such line"),
         ("trafo.1.vkr_percent", 50.0, "exceed vk_percent"),

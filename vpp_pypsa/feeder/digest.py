@@ -54,7 +54,7 @@ ADDED: dict[str, dict[str, Callable[[Any], Any]]] = {
     },
 }
 # Whatever counts in these is in a covered field too.
-LEFT_OUT = {"Feeder": "net profiles notes", "Devices": "hours"}
+LEFT_OUT = {"Feeder": "net profiles notes", "Devices": "hours", "Grid": "regulated"}
 
 # A file keeps about 15 digits, so numbers are rounded before they are hashed. The steps are powers
 # of two, which keeps the short decimals that people type away from the ties.

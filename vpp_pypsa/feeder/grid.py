@@ -1,6 +1,6 @@
 """A radial grid as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -103,6 +103,39 @@ class Grid:
     branch_labels: tuple[str, ...]  # (nodes,) such as "line 7", empty at node 0
     node_of_bus: dict[int, int]  # every supplied pandapower bus
     ratings: Ratings
+    # (2, some nodes) each node from a tap changer to the bus that it regulates, and that bus's node
+    regulated: Ints = field(default_factory=lambda: np.zeros((2, 0), dtype=np.int64))
+
+    @cached_property
+    def anchor(self) -> Ints:
+        """For each node 1 + the place in `regulated` of the nearest at or above it, or else 0."""
+        anchor = np.zeros(len(self.tree), dtype=np.int64)
+        for place, node in enumerate(self.regulated[0].tolist()):  # these rise, so deeper ones win
+            anchor[node : self.tree.end[node]] = 1 + place
+        return anchor
+
+    @cached_property
+    def regulated_by_level(self) -> list[tuple[Ints, Ints]]:
+        """Places in `regulated` and their changers' nodes, by changers from the PCC outwards."""
+        node, sensed = self.regulated
+        _, first, changer = np.unique(sensed, return_index=True, return_inverse=True)
+        ideal = node[first]
+        level = self.tree.along(np.bincount(ideal, minlength=len(self.tree)))[ideal][changer]
+        rows = [np.flatnonzero(level == one) for one in np.unique(level)]
+        return [(own, ideal[changer[own]]) for own in rows]
+
+    def path_sums(self, values: Floats) -> Floats:
+        """Sums along the path to each node from the nearest regulated node above, or the PCC."""
+        total = self.tree.along(values)
+        if not self.regulated.size:
+            return total
+        origin = np.append(0, self.regulated[0])[self.anchor[np.maximum(self.tree.parent, 0)]]
+        return total - total[..., origin]
+
+    def path_steps(self, sums: Floats) -> Floats:
+        """The branches' values that have these `path_sums`."""
+        parent = np.maximum(self.tree.parent, 0)
+        return sums - np.where(np.isin(parent, self.regulated[0]), 0, sums[..., parent])
 
     @cached_property
     def squared_voltage_limits(self) -> tuple[Floats, Floats]:

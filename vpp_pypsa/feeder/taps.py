@@ -58,7 +58,7 @@ class Taps:
         along, size = self.step.real, np.abs(self.step) ** 2
         root = np.sign(along) * np.sqrt(along**2 + size * (turns**2 - 1))
         inside = self.neutral + (turns**2 - 1) / (along + root)
-        return np.select([gain <= self.gains[0], gain >= self.gains[1]], list(self.ends), inside)
+        return np.select([gain <= self.gains[0], gain >= self.gains[1]], [*self.ends], inside)
 
     def _turns(self, position: Floats) -> Floats:
         return np.abs(1 + self.step * (position - self.neutral))
@@ -83,6 +83,10 @@ class Taps:
     def holding(self, vm_pu: Floats) -> "Taps":
         """The same changers, made continuous and set to these voltages (..., changers)."""
         return replace(self, aim=vm_pu, discrete=np.zeros(len(self), dtype=bool))
+
+    def between(self, ends: Floats) -> "Taps":
+        """The same changers with other `ends` (2, ..., changers)."""
+        return replace(self, ends=ends)
 
 
 def no_taps() -> Taps:

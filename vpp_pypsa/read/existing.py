@@ -51,6 +51,16 @@ def ease_limits(feeder: Feeder) -> Feeder:
     return replace(feeder, eased=limits, notes=(*feeder.notes, *notes))
 
 
+def hint(feeder: Feeder) -> str:
+    """A sentence to add to a refusal, if `allow_existing_violations` would ease a limit."""
+    if feeder.eased is not None or ease_limits(feeder).eased is None:
+        return ""
+    return (
+        " The feeder is over a limit even with its devices at rest: "
+        "read_feeder(allow_existing_violations=True) only asks that a bid makes that no worse."
+    )
+
+
 def _broken(limit: Floats, value: Floats) -> Bools:
     return (value < limit - ROUNDING) | (value > limit + ROUNDING)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from numbers import Real
 from typing import Any
 
@@ -14,10 +13,10 @@ from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.files import PathLike
 from vpp_pypsa.read.existing import ease_limits
-from vpp_pypsa.read.files.netfile import load_net
+from vpp_pypsa.read.files.netfile import as_net
 from vpp_pypsa.read.keys import Keys
 from vpp_pypsa.read.limits import check_size
-from vpp_pypsa.read.net import controls, demand, scope
+from vpp_pypsa.read.net import branches, controls, demand, scope
 from vpp_pypsa.read.net.circuit import build_grid
 from vpp_pypsa.read.net.devices import (
     INJECTS,
@@ -48,6 +47,7 @@ def read_feeder(
     vm_limits: tuple[float, float] | None = None,
     allow_existing_violations: bool = False,
     start: Any = None,
+    snapshots: Any = None,
     timezone: Any = None,
     period: Any = None,
     dayfirst: bool | None = None,
@@ -83,6 +83,9 @@ def read_feeder(
     start
         An `Operator`, or the path of a file that its `save` wrote. Stores and ramps go on from
         where it stands; end targets stay those of the net.
+    snapshots
+        The periods to bid for, such as `n.snapshots`. The profiles are cut to them: finer series
+        are averaged, and coarser ones held. Left out: the profiles' own.
     timezone, period, dayfirst
         The time zone of the profiles, the length of a period, and whether dates put the day
         first, where the profiles leave these open.
@@ -105,10 +108,12 @@ def read_feeder(
         raise InputError(
             f"allow_existing_violations is {shown(allow_existing_violations)}. Give True or False."
         )
-    given = _as_net(net)
+    given = as_net(net)
     scope.check_tables(given)
     options = read_options(given)
-    horizon = read_profiles(given, profiles, timezone=timezone, period=period, dayfirst=dayfirst)
+    horizon = read_profiles(
+        given, profiles, snapshots=snapshots, timezone=timezone, period=period, dayfirst=dayfirst
+    )
     forecast, notes = Forecast(horizon.frame), list(horizon.notes)
 
     own = scope.private_copy(given)
@@ -118,9 +123,10 @@ def read_feeder(
     check_radial(own, options, area, pcc)
     scope.check_modelled(own, area)
     taken = (*horizon.controllers, *controls.tap_controllers(given))
-    scope.check_controllers(given, own, area, taken, notes)
+    scope.check_controllers(given, own, area, taken)
     kept = scope.own_profiles(own, area, forecast, notes)
     scope.isolate(own, area, notes)
+    branches.fuse_ideal_lines(own, notes)
     area, taps = controls.read_taps(given, own, area, notes)
     undo_filled_flags(own, forecast, notes)
     elements = {table: area.elements(own, table) for table in INJECTS}
@@ -167,17 +173,6 @@ def read_feeder(
     )
     feeder = plan_taps(feeder)
     return ease_limits(feeder) if allow_existing_violations else feeder
-
-
-def _as_net(net: Any) -> pandapowerNet:
-    if isinstance(net, str | os.PathLike):
-        return load_net(net)
-    if not isinstance(net, pandapowerNet):
-        raise InputError(
-            f"net is a {type(net).__name__}. Give a pandapower net, or the path of its JSON or "
-            "Excel file."
-        )
-    return net
 
 
 def _is_number(value: Any) -> bool:

@@ -25,6 +25,7 @@ SHARES = (*0.5 ** np.arange(12), 0.0)
 # The share of a unit's range, and of a store's capacity over the horizon, that is worth giving up
 # so that a tap may move on the forecast.
 SPARE_RANGE, SPARE_ENERGY = 0.05, 0.1
+SPARE_MISS = 0.005  # of the range of a car or a heat pump, which may miss the schedule instead
 
 
 def supply_range(given: Any, vm_pcc: Floats, forecast: Forecast, pcc: str) -> Floats | None:
@@ -94,8 +95,9 @@ def _held(feeder: Feeder, rest: Flow) -> Bools:
     gap = (grid.tree.below(losses)[:, taps.node] * width).sum(axis=1)
     room = SPARE_RANGE * (feeder.available() - devices.p_min)
     energy = (devices.energy_max - devices.energy_min) / (feeder.hours * len(room))
-    energy *= SPARE_ENERGY * ~(devices.has_duty | devices.is_pinned)
-    room = np.where(devices.is_store, np.minimum(room, energy), room).sum(axis=1)
+    stores = np.minimum(room, SPARE_ENERGY * energy * ~devices.is_pinned)
+    stores = np.where(devices.has_duty, room * SPARE_MISS / SPARE_RANGE, stores)
+    room = np.where(devices.is_store, stores, room).sum(axis=1)
     at_end = (rest.tap_pos == taps.ends[:, None]).any(axis=0)
     held = (stays | ~(gap < room)[:, None]) & (taps.discrete | at_end)
     # Below a discrete changer that may move, the voltage is too open for any one position.

@@ -89,8 +89,16 @@ def build_grid(
         branch_labels=_branch_labels(area),
         node_of_bus=dict(zip(buses, nodes, strict=True)),
         ratings=ratings,
+        regulated=_regulated(tree, taps),
     )
     return grid, taps
+
+
+def _regulated(tree: Tree, taps: Taps) -> Ints:
+    """`Grid.regulated`. A three-winding transformer has its star point between the two ends."""
+    node = np.array([taps.node, np.maximum(tree.parent[taps.sensed], taps.node), taps.sensed])
+    node, first = np.unique(node, return_index=True)
+    return np.array([node, np.tile(taps.sensed, 3)[first]])
 
 
 def _nominal_kv(net: pandapowerNet, area: Area) -> Floats:
@@ -200,7 +208,7 @@ def _ratings(
     shunt: Complexes,
     impedance: Complexes,
 ) -> tuple[Ratings, Ints]:
-    """The rated terminals of edges that carry `share` of their branch's current, and their nodes."""
+    """Rated terminals of edges that carry `share` of their branch's current, and their nodes."""
     fed = area.nodes == area.child[:, None]
     by_current = share[:, None] + np.where(fed, 0, shunt * impedance[:, None])
     by_voltage = np.where(fed, -shunt, shunt)

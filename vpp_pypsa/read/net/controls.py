@@ -16,7 +16,7 @@ from vpp_pypsa.feeder.names import named
 from vpp_pypsa.feeder.taps import Taps, no_taps
 from vpp_pypsa.read.net.tables import UNSET, Rows
 from vpp_pypsa.read.net.topology import WINDINGS, Area
-from vpp_pypsa.read.net.transformers import WITH_RATIO
+from vpp_pypsa.read.net.transformers import OLD_FORMAT, WITH_RATIO, has_old_curve
 from vpp_pypsa.read.words import listing
 
 if TYPE_CHECKING:
@@ -136,6 +136,8 @@ def _idle(net: pandapowerNet, area: Area, row: Rows, side: str) -> str:
         return f"its side, {side!r}, is not supplied"
     if row.flag("tap_dependency_table", False)[0]:
         return ""
+    if "tap_changer_type" not in row and "tap_phase_shifter" in row:
+        row.refuse("tap_phase_shifter", OLD_FORMAT)
     if row.text("tap_changer_type")[0] not in (*WITH_RATIO, "Ideal"):
         return "tap_changer_type is not 'Ratio' or 'Symmetrical'"
     if _at_star(row) and np.isnan(row.number("tap_step_degree", UNSET)[0]):
@@ -178,6 +180,9 @@ def _law(
     if row.flag("tap_dependency_table", False)[0]:
         mend = "Set tap_dependency_table to False and tap_changer_type to 'Ratio'"
         _refuse(who, "the transformer follows a characteristic table", mend)
+    if has_old_curve(row)[0]:
+        mend = "Set tap_dependent_impedance to False"
+        _refuse(who, "the transformer's impedance follows its tap", mend)
     if row.text("tap_changer_type")[0] == "Ideal":
         _refuse(who, "an ideal phase shifter cannot move the voltage")
     percent, neutral = row.number("tap_step_percent")[0], row.number("tap_neutral")[0]

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.control import ConstControl
 
 from vpp_pypsa.arrays import Bools
 from vpp_pypsa.errors import InputError
@@ -172,7 +171,7 @@ def _unread_elements(net: pandapowerNet) -> list[str]:
 
 
 def check_controllers(
-    given: pandapowerNet, net: pandapowerNet, area: Area, taken: Collection[int], notes: list[str]
+    given: pandapowerNet, net: pandapowerNet, area: Area, taken: Collection[int]
 ) -> None:
     """Refuse the controllers of `given` that may act on the feeder, but for those `taken`."""
     rows = Rows.of(given, "controller")
@@ -181,11 +180,6 @@ def check_controllers(
         table = getattr(controller, "element", None)
         index = getattr(controller, "element_index", None)
         target = ""
-        if type(controller) is ConstControl and table in ("poly_cost", "pwl_cost"):
-            costs = Rows.of(net, table)
-            if (costs[np.isin(costs.index, index)].text("et") == "ext_grid").all():
-                notes.append(f"{label} sets the external grid's price, and is left out with it.")
-                continue
         if isinstance(table, str) and table in (*AT_BUS, *BRANCHES) and index is not None:
             inside = np.intersect1d(Rows.of(net, table).index[members(net, area, table)], index)
             if not len(inside):
@@ -202,9 +196,16 @@ def own_profiles(net: pandapowerNet, area: Area, forecast: Forecast, notes: list
     """Which profiles belong to the feeder. One that varies where nothing may is refused."""
     keep = np.zeros(forecast.values.shape[1], dtype=bool)
     left_out: list[str] = []
+    prices: list[str] = []
     for table, column in forecast.columns:
         rows = Rows.of(net, table)
-        inside = members(net, area, table)
+        if table in ("poly_cost", "pwl_cost"):
+            of_supply = rows.text("et") == "ext_grid"
+            prices += forecast.keys(rows[of_supply], column)
+            rows = rows[~of_supply]
+            inside = np.ones(len(rows), dtype=bool)
+        else:
+            inside = members(net, area, table)
         # What is out of the feeder now could join it in another period.
         wiring = column in ("in_service", "closed", "element") or _BUS_COLUMN.fullmatch(column)
         places = forecast.places(rows, column)
@@ -230,6 +231,11 @@ def own_profiles(net: pandapowerNet, area: Area, forecast: Forecast, notes: list
         notes.append(
             f"The profile of {listing(left_out)} is left out: the element is out of service, or "
             "the PCC does not supply it."
+        )
+    if prices:
+        notes.append(
+            f"The profile of {listing(prices)} is left out, like the cost of the external grid "
+            "itself: the market sets that price."
         )
     return keep
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 WITH_RATIO = ("Ratio", "Symmetrical")  # the tap changers that change a voltage's magnitude
-_OLD_FORMAT = "This column is from pandapower 2. Run pandapower.convert_format(net) first."
+OLD_FORMAT = "This column is from pandapower 2. Run pandapower.convert_format(net) first."
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,15 +165,37 @@ def _tabulated(net: pandapowerNet, rows: Rows, *columns: str) -> tuple[Bools, li
 def _short_circuit(net: pandapowerNet, rows: Rows, side: str) -> Complexes:
     """The short-circuit impedance in per unit of the transformer's own size."""
     names = f"vk{side}_percent", f"vkr{side}_percent"
-    if "tap_dependency_table" not in rows:
-        old = "tap_dependent_impedance"
-        rows.require(old, ~rows.flag(old, False), _OLD_FORMAT)
-    total, real = rows.number(names[0]), rows.number(names[1])
+    total, real = (_at_tap(net, rows, name) for name in names)
     follows, tabulated = _tabulated(net, rows, *names)
     total[follows], real[follows] = tabulated
     rows.require(names[0], total != 0, "Give a number above 0.")
     rows.require(names[1], np.abs(real) <= np.abs(total), f"It cannot exceed {names[0]}.")
     return (real + 1j * np.sign(total) * np.sqrt(total**2 - real**2)) / 100
+
+
+def has_old_curve(rows: Rows) -> Bools:
+    """Whose impedance follows the tap by a characteristic object, as in pandapower 2."""
+    return rows.flag("tap_dependent_impedance", False) & ("tap_dependency_table" not in rows)
+
+
+def _at_tap(net: pandapowerNet, rows: Rows, column: str) -> Floats:
+    """A column's values, or those of its old-style characteristics at the tap positions."""
+    values, key = rows.number(column), f"{column}_characteristic"
+    follows = has_old_curve(rows) & ~np.isnan(rows.number(key, UNSET))
+    for place in np.flatnonzero(follows):
+        row = rows[np.array([place])]
+        try:
+            curve = net["characteristic"]["object"].loc[int(row.number(key)[0])]
+            values[place] = np.asarray(curve(row.number("tap_pos")[0]), dtype=float).item()
+        except (AttributeError, KeyError, TypeError, ValueError):
+            values[place] = np.nan
+    rows.require(
+        key,
+        np.isfinite(values),
+        "net.characteristic has no such curve with a value at this tap_pos. Add one, or set "
+        f"tap_dependent_impedance to False and put the value into {column}.",
+    )
+    return values
 
 
 def _magnetising(rows: Rows, size: Floats) -> Complexes:
@@ -191,7 +213,7 @@ def _tap(net: pandapowerNet, rows: Rows, changer: str, at_star: Bools | bool = F
     rows.require(f"{changer}_pos", ~np.isinf(steps), f"It and {changer}_neutral must be finite.")
     steps = np.nan_to_num(steps)
     if f"{changer}_changer_type" not in rows and f"{changer}_phase_shifter" in rows:
-        rows.require(f"{changer}_phase_shifter", steps == 0, _OLD_FORMAT)
+        rows.require(f"{changer}_phase_shifter", steps == 0, OLD_FORMAT)
     kind = rows.text(f"{changer}_changer_type")
     change = steps * rows.number(f"{changer}_step_percent", 0) / 100
     degrees = rows.number(f"{changer}_step_degree", UNSET)
