@@ -1,19 +1,25 @@
-"""The promise, judged from the user's own net by pandapower alone.
+"""The promise, judged from the user's own net and profiles by pandapower alone.
 
-Nothing here uses the package's replay or its power flow. The feeder only says which days lie in
-the uncertainty set.
+No limit, energy balance or power flow here comes from the package. The feeder only says which
+external grid is the PCC, what the periods are, and which days lie in the uncertainty set.
 """
 
 import copy
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandapower as pp
+import pandapower.topology
 import pandas as pd
 
 from vpp_pypsa import Operator
 
 ACCURACY = 1e-4
+NO_HARM = 5e-4  # by which a limit that is broken at rest may get worse
 TABLES = ("sgen", "gen", "storage", "load")
+BRANCHES = {"line": "from_bus", "trafo": "hv_bus", "trafo3w": "hv_bus", "switch": "bus"}
+FLOW_INPUTS = {"p_mw", "q_mvar", "vm_pu", "scaling", "tap_pos"}
 
 
 def bad_days(feeder, random=1, seed=0):
@@ -36,108 +42,266 @@ def bad_days(feeder, random=1, seed=0):
     return days
 
 
-def assert_delivered(net, feeder, bid, schedule, day=None):
-    """Step the operator through the day (None: the forecast) and check all four points."""
-    net = copy.deepcopy(net)
-    shipped = {table: net[table].copy() for table in TABLES}
-    operator = Operator(feeder, bid, schedule)
-    hours, cost, before = feeder.hours, 0.0, {}
-    start = net.storage.soc_percent / 100 * net.storage.max_e_mwh
-    energy = start.copy()
-    for period, snapshot in enumerate(feeder.snapshots):
-        observed = {} if day is None else day.iloc[period].to_dict()
-        for table in TABLES:
-            net[table] = shipped[table].copy()
-        write(net, feeder.profiles.iloc[period].to_dict())
-        write(net, with_reactive_power(net, observed))
-        available = net.sgen.p_mw * net.sgen.scaling
-        set_points = operator.step(observed).to_dict()
-        write(net, set_points)
-        pp.runpp(net, numba=False)
-        check_grid(net, feeder, snapshot)
-        pcc = net.res_ext_grid.loc[feeder.ext_grid]
-        allowed_mw = 0 if day is None else bid.tolerance_mw
-        assert abs(pcc.p_mw - schedule.p_mw.iloc[period]) <= allowed_mw + ACCURACY, snapshot
-        assert abs(pcc.q_mvar - schedule.q_mvar.iloc[period]) <= bid.tolerance_mvar + ACCURACY
-        check_range(net.ext_grid.loc[feeder.ext_grid], pcc, "ext_grid")
-        for key in (key for key in set_points if key.endswith(".p_mw")):
-            table, index = key.split(".")[0], int(key.split(".")[1])
-            row, result = net[table].loc[index], net[f"res_{table}"].loc[index]
-            check_range(row, result, key)
-            if table == "sgen" and setting(row, "curtailable", False):
-                assert -ACCURACY <= result.p_mw <= available[index] + ACCURACY, key
-            if key in before:
-                rise = result.p_mw - before[key]
-                assert rise <= setting(row, "ramp_up_mw_per_h", np.inf) * hours + ACCURACY, key
-                assert -rise <= setting(row, "ramp_down_mw_per_h", np.inf) * hours + ACCURACY, key
-            before[key] = result.p_mw
-            cost += hours * cost_per_hour(net, table, index, result.p_mw)
-            if table == "storage":
-                efficiency = setting(row, "efficiency_store", 1.0)
-                if result.p_mw < 0:
-                    efficiency = 1 / setting(row, "efficiency_dispatch", 1.0)
-                energy[index] += hours * efficiency * result.p_mw
-                lowest = setting(row, "min_e_mwh", 0.0)
-                if period == len(feeder.snapshots) - 1:
-                    lowest = start[index]
-                assert lowest - ACCURACY <= energy[index] <= row.max_e_mwh + ACCURACY, key
-    if day is None:
-        assert cost <= schedule.cost + ACCURACY
+def assert_delivered(net, feeder, bid, schedule, day=None, *, start=None, **terms):
+    """Step the operator through the day (None: the forecast) and check all four points.
+
+    `terms` are those of `Judge`. Returns the `Day`, which can be the `start` of the next.
+    """
+    return Judge(net, feeder, **terms).assert_delivered(bid, schedule, day, start)
 
 
-def write(net, values):
-    """Put values with keys such as "load.3.p_mw" into the net's tables."""
-    columns = {}
-    for key, value in values.items():
-        table, index, column = key.split(".")
-        columns.setdefault((table, column), {})[int(index)] = value
-    for (table, column), cells in columns.items():
-        net[table].loc[list(cells), column] = list(cells.values())
+@dataclass
+class Day:
+    """What pandapower found: arrays (periods, rows) by table and column, and the tables' inputs."""
+
+    results: dict
+    inputs: dict
+    set_points: pd.DataFrame
+    energy: pd.DataFrame = None  # by period and storage index
+    cost: float = 0.0
+
+    @property
+    def pcc(self):
+        return (
+            self.results["ext_grid", "p_mw"][:, 0] + 1j * self.results["ext_grid", "q_mvar"][:, 0]
+        )
 
 
-def with_reactive_power(net, observed):
-    """An error in P moves Q at the forecast's power factor, except at a curtailable plant."""
-    values = dict(observed)
-    for key, value in observed.items():
-        table, index, _ = key.split(".")
-        frame, index = net[table], int(index)
-        plant = "curtailable" in frame and frame.at[index, "curtailable"] in (True,)
-        if frame.at[index, "p_mw"] and not plant:
-            ratio = frame.at[index, "q_mvar"] / frame.at[index, "p_mw"]
-            values[f"{table}.{index}.q_mvar"] = value * ratio
-    return values
+class Judge:
+    """One feeder's limits, for any number of days.
 
+    `profiles` is the user's own frame, with keys by index; left out, it is the feeder's copy of
+    that. `vm_limits` is as in `read_feeder`. `quick` lets pandapower recycle its model, and then
+    runs the controllers only if one of them is not satisfied.
+    """
 
-def check_grid(net, feeder, snapshot):
-    for bus, node in feeder.grid.node_of_bus.items():
-        low, high = feeder.grid.vm_min[node], feeder.grid.vm_max[node]
-        assert low - ACCURACY <= net.res_bus.vm_pu.at[bus] <= high + ACCURACY, (snapshot, bus)
-    for table, end in (("line", "from_bus"), ("trafo", "hv_bus"), ("trafo3w", "hv_bus")):
-        ours = net[table][end].isin(list(feeder.grid.node_of_bus))
-        limit = net[table].get("max_loading_percent", pd.Series(100.0, net[table].index))
-        over = (net[f"res_{table}"].loading_percent / limit.fillna(100.0) - 1)[ours]
-        assert not (over > ACCURACY).any(), (snapshot, table, over.idxmax())
+    def __init__(self, net, feeder, profiles=None, vm_limits=None, quick=False):
+        self.shipped, self.net, self.feeder, self.quick = net, copy.deepcopy(net), feeder, quick
+        self.hours, self.periods, self.flows = feeder.hours, len(feeder.snapshots), 0
+        graph = pandapower.topology.create_nxgraph(net)
+        supplied = list(
+            pandapower.topology.connected_component(graph, net.ext_grid.bus[feeder.ext_grid])
+        )
+        self.rows = {"bus": pd.Index(supplied), "ext_grid": pd.Index([feeder.ext_grid])}
+        for table, end in (BRANCHES | dict.fromkeys(TABLES, "bus")).items():
+            ours = net[table][end].isin(supplied) & flag(net[table], "in_service", True)
+            if table in TABLES:
+                flexible = flag(net[table], "controllable", table == "gen")
+                ours &= flexible | flag(net[table], "curtailable", False)
+            if table == "switch":
+                ours &= net.switch.closed & net.switch.in_ka.notna()
+            self.rows[table] = net[table].index[ours]
+        self.places = {t: net[t].index.get_indexer(rows) for t, rows in self.rows.items()}
+        self._standing = cache(self._standing)
+        self.forecast = self._overlaid({}, feeder.profiles if profiles is None else profiles)
+        self.grid_limits = self._grid_limits(vm_limits)
 
+    def _standing(self, table, column):
+        cells = self.shipped[table].reindex(columns=[column])[column]
+        return np.tile(cells.to_numpy(dtype=float, na_value=np.nan), (self.periods, 1))
 
-def check_range(row, result, key):
-    for column in ("p_mw", "q_mvar"):
-        low, high = setting(row, f"min_{column}", -np.inf), setting(row, f"max_{column}", np.inf)
-        assert low - ACCURACY <= result[column] <= high + ACCURACY, (key, column)
+    def _overlaid(self, inputs, frame):
+        """Whole table columns by period, with the frame's keys written over them."""
+        inputs, fresh = dict(inputs), set()
+        for key, values in zip(frame.columns, frame.to_numpy(dtype=float).T, strict=True):
+            table, index, column = key.split(".")
+            if (table, column) not in fresh:
+                fresh.add((table, column))
+                inputs[table, column] = self._whole(inputs, table, column).copy()
+            inputs[table, column][:, self.shipped[table].index.get_loc(int(index))] = values
+        return inputs
 
+    def _whole(self, inputs, table, column):
+        return inputs[table, column] if (table, column) in inputs else self._standing(table, column)
 
-def setting(row, column, default):
-    value = row.get(column)
-    return default if pd.isna(value) else value
+    def value(self, inputs, table, column, default=np.nan):
+        """A column (periods, this feeder's rows), from the profiles or else the table."""
+        values = self._whole(inputs, table, column)[:, self.places[table]]
+        return np.where(np.isnan(values), default, values)
 
+    def _grid_limits(self, vm_limits):
+        low, high = (self.value(self.forecast, "bus", f"{end}_vm_pu") for end in ("min", "max"))
+        low, high = np.where(low > 0, low, 0.9), np.where(high < 2, high, 1.1)
+        if vm_limits is not None:
+            low[:], high[:] = vm_limits
+        else:
+            gens = self.shipped.gen.loc[self.rows["gen"]]
+            at = self.rows["bus"].get_indexer(gens.bus)
+            np.fmax.at(low.T, at, self.value(self.forecast, "gen", "min_vm_pu").T)
+            np.fmin.at(high.T, at, self.value(self.forecast, "gen", "max_vm_pu").T)
+        limits = {("bus", "vm_pu"): (low, high, 1.0)}
+        for table in BRANCHES:
+            most = self.value(self.forecast, table, "max_loading_percent")
+            most = np.where(most > 0, most, 100.0)
+            limits[table, "loading_percent"] = (-np.inf, most, most)
+        return limits
 
-def cost_per_hour(net, table, index, p_mw):
-    cost = 0.0
-    for _, row in net.poly_cost.iterrows():
-        if (row.et, row.element) == (table, index):
-            cost += row.cp0_eur + row.cp1_eur_per_mw * p_mw + row.cp2_eur_per_mw2 * p_mw**2
-    for _, row in net.pwl_cost.iterrows():
-        if (row.et, row.element) == (table, index):
-            cost += row.points[0][2] * p_mw
+    def ease(self, rest, days):
+        """Let each limit that these set-points break on these days be broken, but no further."""
+        runs = [self.run(rest, day) for day in days]
+        for key, (low, high, unit) in self.grid_limits.items():
+            seen = np.array([run.results[key] for run in runs])
+            least, most, more = seen.min(axis=0), seen.max(axis=0), (NO_HARM - ACCURACY) * unit
+            low = np.where(least < low, least - more, low)
+            self.grid_limits[key] = low, np.where(most > high, most + more, high), unit
+        return self
+
+    def run(self, set_points, day=None):
+        """pandapower's power flow for each period."""
+        actual = self.forecast if day is None else self._with_errors(day)
+        inputs, net = self._overlaid(actual, set_points), self.net
+        wanted = [(t, c) for t in ("ext_grid", *TABLES) for c in ("p_mw", "q_mvar")]
+        results = {key: [] for key in [*wanted, *self.grid_limits]}
+        written = [key for key in inputs if key[1] in FLOW_INPUTS or key[0] not in TABLES]
+        for table, column in getattr(self, "_written", ()):
+            if (table, column) not in inputs:
+                net[table][column] = self._standing(table, column)[0]
+        self._written = written = [key for key in written if key != ("gen", "q_mvar")]
+        for period in range(self.periods):
+            for table, column in written:
+                net[table][column] = inputs[table, column][period]
+            self._solve()
+            for (table, column), rows in results.items():
+                places = self.places[table]
+                rows.append(net[f"res_{table}"][column].to_numpy()[places] if len(places) else [])
+        return Day({key: np.array(rows) for key, rows in results.items()}, actual, set_points)
+
+    def _solve(self):
+        net, self.flows = self.net, self.flows + 1
+        controllers = (
+            net.controller.object[net.controller.in_service] if len(net.controller) else []
+        )
+        if self.quick and self.flows > 1:
+            recycle = {"bus_pq": True, "gen": True, "trafo": len(controllers) > 0}
+            pp.runpp(net, numba=False, recycle=recycle)
+            if all(controller.is_converged(net) for controller in controllers):
+                return
+        pp.runpp(net, numba=False, run_control=True)
+
+    def _with_errors(self, day):
+        """An error in P moves Q at the forecast's power factor, except at a curtailable plant."""
+        inputs = self._overlaid(self.forecast, day)
+        for table in ("load", "sgen", "storage"):
+            p, q = (self._whole(self.forecast, table, column) for column in ("p_mw", "q_mvar"))
+            follows = (p != 0) & (self._standing(table, "curtailable") != 1)
+            moved = self._whole(inputs, table, "p_mw") / np.where(follows, p, 1)
+            inputs[table, "q_mvar"] = np.where(follows, q * moved, q)
+        return self._overlaid(inputs, day.filter(like="q_mvar"))
+
+    def assert_delivered(self, bid, schedule, day=None, start=None):
+        """Step the operator through the day, and check the limits and the schedule."""
+        operator, snapshots = Operator(self.feeder, bid, schedule), self.feeder.snapshots
+        rows = [{}] * self.periods if day is None else day.to_dict("records") or [{}] * self.periods
+        steps = [operator.step(observed) for observed in rows]
+        set_points = pd.DataFrame(np.array(steps), snapshots, steps[0].index)
+        found = self.assert_safe(set_points, day, start)
+        miss = found.pcc - schedule.p_mw.to_numpy() - 1j * schedule.q_mvar.to_numpy()
+        allowed = bid.forecast_tolerance_mw if day is None else bid.tolerance_mw
+        self._within("ext_grid", "miss in P", miss.real[:, None], -allowed, allowed)
+        allowed = bid.tolerance_mvar
+        self._within("ext_grid", "miss in Q", miss.imag[:, None], -allowed, allowed)
+        if day is None:
+            found.cost = self._cost(found)
+            assert found.cost <= schedule.cost + ACCURACY, (found.cost, schedule.cost)
+        return found
+
+    def assert_safe(self, set_points, day=None, start=None):
+        """Check the grid's and the devices' limits under these set-points."""
+        found = self.run(set_points, day)
+        for (table, column), (low, high, unit) in self.grid_limits.items():
+            self._within(table, column, found.results[table, column], low, high, unit)
+        self._check_ranges("ext_grid", found)
+        self.assert_devices(found, start)
+        return found
+
+    def assert_devices(self, found, start=None):
+        """Check each device's power, ramp and energy limits. `start` is the `Day` before."""
+        for key in found.set_points:
+            table, index, column = key.split(".")
+            assert column == "tap_pos" or int(index) in self.rows[table], f"{key} is not flexible"
+        for table in (table for table in TABLES if len(self.rows[table])):
+            self._check_ranges(table, found)
+            self._check_power(table, found, start)
+        self._check_storage(found, start)
+        self._check_shifts(found)
+
+    def _within(self, table, what, values, low, high, unit=1.0):
+        excess = np.maximum(low - values, values - high) / unit
+        if (excess > ACCURACY).any():
+            period, row = np.unravel_index(np.nanargmax(excess), excess.shape)
+            raise AssertionError(
+                f"{table}.{self.rows[table][row]}: {what} is {values[period, row]:.6g} in period "
+                f"{period}, {excess[period, row]:.3g} beyond its limit"
+            )
+
+    def _check_ranges(self, table, found):
+        for column in ("p_mw", "q_mvar"):
+            low = self.value(found.inputs, table, f"min_{column}", -np.inf)
+            high = self.value(found.inputs, table, f"max_{column}", np.inf)
+            self._within(table, column, found.results[table, column], low, high)
+
+    def _check_power(self, table, found, start):
+        def given(column, default):
+            return self.value(found.inputs, table, column, default)
+
+        p, q = found.results[table, "p_mw"], found.results[table, "q_mvar"]
+        self._within(table, "MVA", np.hypot(p, q), 0, given("max_s_mva", np.inf))
+        plant = given("curtailable", 0) == 1
+        available = np.maximum(given("p_mw", 0) * given("scaling", 1), 0)
+        self._within(table, "a plant's P", np.where(plant, p, 0), 0, available)
+        before = given("initial_p_mw", np.nan) if start is None else start.results[table, "p_mw"]
+        down, up = (given(f"ramp_{way}_mw_per_h", np.inf) * self.hours for way in ("down", "up"))
+        self._within(table, "the ramp", np.diff(p, axis=0, prepend=before[-1:]), -down, up)
+
+    def _check_storage(self, found, start):
+        def given(column, default=np.nan):
+            return self.value(found.inputs, "storage", column, default)
+
+        ceiling, floor = given("max_e_mwh"), given("min_e_mwh", 0.0)
+        size = self.value({}, "storage", "max_e_mwh", ceiling.max(axis=0))[0]
+        soc = given("soc_percent")[0]
+        floor[-1] = np.maximum(floor[-1], given("end_soc_percent", soc)[0] / 100 * size)
+        drawn = found.results["storage", "p_mw"]
+        gain = np.maximum(drawn, 0) * given("efficiency_store", 1.0) - given("outflow_mw", 0.0)
+        gain -= np.maximum(-drawn, 0) / given("efficiency_dispatch", 1.0)
+        kept = (1 - given("standing_loss", 0.0)[0]) ** self.hours
+        levels = [soc / 100 * size if start is None else start.energy.iloc[-1].to_numpy()]
+        for period in range(self.periods):
+            levels.append(kept * levels[-1] + self.hours * gain[period])
+        found.energy = pd.DataFrame(np.array(levels[1:]), columns=self.rows["storage"])
+        self._within("storage", "the level", found.energy.to_numpy(), floor, ceiling)
+
+    def _check_shifts(self, found):
+        shift = self.value(found.inputs, "load", "shift_hours")[0]
+        wanted = self.value(self.forecast, "load", "p_mw") * self.value({}, "load", "scaling", 1)
+        taken = self.hours * np.cumsum(found.results["load", "p_mw"], axis=0)
+        low, high = np.full(taken.shape, -np.inf), np.full(taken.shape, np.inf)
+        clock = self.hours * np.arange(self.periods + 1)
+        for row in np.flatnonzero(~np.isnan(shift)):
+            planned = self.hours * np.r_[0, np.cumsum(wanted[:, row])]
+            low[:, row] = np.interp(clock[1:] - shift[row], clock, planned)
+            high[:, row] = np.interp(clock[1:] + shift[row], clock, planned)
+            low[-1, row] = planned[-1]
+        self._within("load", "the energy taken", taken, low, high)
+
+    def _cost(self, found):
+        def power(row):
+            if f"{row.et}.{row.element}.p_mw" not in found.set_points:
+                return np.zeros(0)
+            return found.results[row.et, "p_mw"][:, self.rows[row.et].get_loc(row.element)]
+
+        cost = 0.0
+        for row in self.shipped.poly_cost.itertuples():
+            p = power(row)
+            cost += (row.cp0_eur + row.cp1_eur_per_mw * p + row.cp2_eur_per_mw2 * p**2).sum()
+        for row in self.shipped.pwl_cost.itertuples():
+            p = power(row)
+            cost += row.points[0][2] * p.sum()
             for (_, _, old), (kink, _, new) in zip(row.points, row.points[1:], strict=False):
-                cost += (new - old) * max(p_mw - kink, 0)
-    return cost
+                cost += (new - old) * np.maximum(p - kink, 0).sum()
+        return cost * self.hours
+
+
+def flag(frame, column, default):
+    cells = frame[column] if column in frame else pd.Series(default, frame.index)
+    return cells.map(lambda cell: default if pd.isna(cell) else bool(cell)).astype(bool)

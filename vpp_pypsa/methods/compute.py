@@ -11,12 +11,10 @@ import pandas as pd
 
 from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
-from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.bid.series import by_snapshot
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods import METHODS, PACKAGES
-from vpp_pypsa.methods.policy import Policy
 from vpp_pypsa.methods.search.period import Settings
 from vpp_pypsa.methods.solvers.choice import checked_solver
 
@@ -67,11 +65,6 @@ def compute_bid(
     curves, name_of_solver = price_curves(prices, feeder.snapshots), checked_solver(solver)
     with reporting(progress, f"{method} bid") as report:
         return build(feeder, Settings(curves, name_of_solver, report), **options)
-
-
-def make_policy(feeder: Feeder, bid: Bid, schedule: Schedule) -> Policy:
-    """The rule by which the bid's method follows this award."""
-    return _part(bid.method, "policy").make_policy(feeder, bid, bid.weights(schedule))
 
 
 def price_curves(prices: Any, snapshots: pd.Index) -> Floats | None:

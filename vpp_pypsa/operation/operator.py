@@ -1,6 +1,9 @@
 """Following an award on the day, one period at a time."""
 
+import hashlib
 import warnings
+from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -12,17 +15,29 @@ from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.errors import InputError, VppWarning
 from vpp_pypsa.feeder.devices import Devices
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.feeder.sweep import power_flow
-from vpp_pypsa.methods.compute import make_policy
-from vpp_pypsa.methods.policy import Situation
-from vpp_pypsa.operation.observed import (
-    Observation,
-    Observed,
-    Observer,
-    Span,
-    as_injection,
-    available,
-)
+from vpp_pypsa.files import PathLike
+from vpp_pypsa.methods import PACKAGES
+from vpp_pypsa.methods.baselines.branchflow import size_of
+from vpp_pypsa.methods.compute import check_method
+from vpp_pypsa.methods.policy import Policy, Situation
+from vpp_pypsa.operation.account import ACCURACY, account
+from vpp_pypsa.operation.limits import DeviceLimits
+from vpp_pypsa.operation.observed import Observation, Observed, Observer
+from vpp_pypsa.operation.redispatch import Redispatch
+from vpp_pypsa.read.start import handed_over
+from vpp_pypsa.read.state import State, as_state
+
+_NO_GUARANTEE = "The grid's limits and the schedule are no longer guaranteed."
+
+
+@dataclass(frozen=True, eq=False)
+class _Memory:
+    """All that changes from one period to the next."""
+
+    period: int
+    level: Floats  # (devices,) MWh
+    injection: Floats  # (devices,) MW in the period before; NaN if the next is free
+    within_set: bool  # whether each period so far was inside the uncertainty set
 
 
 class Operator:
@@ -36,130 +51,232 @@ class Operator:
         The owner's bid, with its private plans.
     schedule
         The award, from `get_schedule`, `load_schedule` or one of the bid's own methods.
+    resume
+        The path of a file that `save` wrote for this same award. The day goes on from there.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> feeder = vpp.read_feeder(*day_case(periods=2))
+    >>> bid = vpp.compute_bid(feeder, "dc")
+    >>> vpp.Operator(feeder, bid, bid.respond([20, 90]))
+    Operator(0 of 2 periods done)
     """
 
-    def __init__(self, feeder: Feeder, bid: Bid, schedule: Schedule) -> None:
+    def __init__(
+        self, feeder: Feeder, bid: Bid, schedule: Schedule, *, resume: PathLike | None = None
+    ) -> None:
         check_type("schedule", schedule, Schedule, "get_schedule or bid.respond")
         check_bid(feeder, bid)
-        bid.weights(schedule)  # refuses a schedule from another bid
+        weights = bid.weights(schedule)  # refuses a schedule from another bid
         devices = feeder.devices
-        self._feeder = feeder
-        self._policy = make_policy(feeder, bid, schedule)
-        self._observer = Observer(feeder)
-        self._period = 0
-        self._energy = devices.energy_start.astype(float)
-        self._before = devices.p_before
-        self._power_ahead, self._energy_ahead = _room_for_the_rest(devices)
+        self._feeder, self._size = feeder, size_of(feeder)
+        self._policy = _make_policy(feeder, bid, schedule)
+        self._scheduled = schedule.p_mw.to_numpy() + 1j * schedule.q_mvar.to_numpy()
+        award = (feeder.digest + bid.id).encode() + (weights + 0.0).astype("<f8").tobytes()
+        self._award = hashlib.sha256(award).hexdigest()[:32]
+        self._observer, self._limits = Observer(feeder), DeviceLimits(feeder)
         self._gens = np.flatnonzero([label.startswith("gen.") for label in devices.labels])
         self._keys = set_point_keys(devices)
+        self._memory = _Memory(0, devices.energy_start, devices.p_before, True)
+        if resume is not None:
+            self._memory = self._recalled(as_state(resume, "resume"))
 
     @property
     def snapshot(self) -> Any:
         """The snapshot that the next `step` is for, or None after the last."""
-        snapshots = self._feeder.snapshots
-        return snapshots[self._period] if self._period < len(snapshots) else None
+        snapshots, period = self._feeder.snapshots, self._memory.period
+        return snapshots[period] if period < len(snapshots) else None
 
     @property
     def energy_mwh(self) -> pd.Series:
-        """What each store holds now."""
+        """What each store holds now. For a shiftable load, that is what it has taken so far."""
         devices = self._feeder.devices
-        return pd.Series(self._energy, index=devices.labels, name="energy_mwh")[devices.is_store]
+        return pd.Series(self._memory.level, devices.labels, name="energy_mwh")[devices.is_store]
+
+    @property
+    def state(self) -> State:
+        """Where the operator stands, as plain values that later steps leave alone."""
+        feeder, now = self._feeder, self._memory
+        time = None
+        if isinstance(feeder.snapshots, pd.DatetimeIndex):
+            end = feeder.snapshots[-1] + pd.Timedelta(hours=feeder.hours).round("ms")
+            time = end if self.snapshot is None else self.snapshot
+        devices = handed_over(feeder, now.period, now.level, now.injection)
+        return State(time, feeder.hours, now.period, self._award, now.within_set, devices)
 
     def __repr__(self) -> str:
-        return f"Operator({self._period} of {len(self._feeder.snapshots)} periods done)"
+        return f"Operator({self._memory.period} of {len(self._feeder.snapshots)} periods done)"
 
     def step(self, observed: Observed | None = None) -> pd.Series:
         """Advance one period, and return its set-points as values for pandapower's tables.
 
-        `observed` maps keys such as "sgen.3.p_mw" to values; a key left out is on forecast.
-        Outside the uncertainty set the answer is a best effort, and comes with a `VppWarning`.
+        Outside the uncertainty set the operator protects the grid first, and a `VppWarning` says
+        what it did.
+
+        Parameters
+        ----------
+        observed
+            A dict or Series from keys such as "sgen.3.p_mw" to values, in the tables' units: MW,
+            Mvar and pu. A key left out is on forecast.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> feeder = vpp.read_feeder(*day_case(periods=2))
+        >>> bid = vpp.compute_bid(feeder, "dc")
+        >>> vpp.Operator(feeder, bid, bid.respond([20, 90])).step().index[:2].tolist()
+        ['sgen.0.p_mw', 'sgen.0.q_mvar']
         """
         self._check_horizon()
         snapshot = self.snapshot
-        observation = self._observer.read(self._period, observed)
-        self._warn([observation])
-        return pd.Series(self._advance(observation), index=self._keys, name=snapshot)
+        (values,) = self._operate([self._observer.read(self._memory.period, observed)])
+        return pd.Series(values, index=self._keys, name=snapshot)
 
     def run(self, observed: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Step through all remaining periods. `observed` is shaped like the profiles."""
+        """Step through all remaining periods, and return a row of set-points for each.
+
+        Parameters
+        ----------
+        observed
+            The day as it turned out, shaped like the profiles, in MW, Mvar and pu. Each period
+            sees only its own row. Left out: the forecast.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> feeder = vpp.read_feeder(*day_case(periods=2))
+        >>> bid = vpp.compute_bid(feeder, "dc")
+        >>> len(vpp.Operator(feeder, bid, bid.respond([20, 90])).run())
+        2
+        """
         self._check_horizon()
-        snapshots = self._feeder.snapshots[self._period :]
-        observations = self._observer.read_frame(observed, self._period)
-        self._warn(observations)
-        rows = np.array([self._advance(observation) for observation in observations])
-        return pd.DataFrame(rows, index=snapshots, columns=self._keys)
+        first = self._memory.period
+        rows = self._operate(self._observer.read_frame(observed, first))
+        return pd.DataFrame(np.array(rows), self._feeder.snapshots[first:], self._keys)
+
+    def save(self, path: PathLike) -> None:
+        """Write where the operator stands, for `Operator(resume=)` and `read_feeder(start=)`.
+
+        Parameters
+        ----------
+        path
+            The JSON file. It is replaced whole or not at all.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> feeder = vpp.read_feeder(*day_case(periods=2))
+        >>> bid = vpp.compute_bid(feeder, "dc")
+        >>> award = feeder, bid, bid.respond([20, 90])
+        >>> operator = vpp.Operator(*award)
+        >>> set_points = operator.step()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     operator.save(f"{folder}/state.json")
+        ...     vpp.Operator(*award, resume=f"{folder}/state.json")
+        Operator(1 of 2 periods done)
+        """
+        self.state.save(path)
+
+    def _recalled(self, state: State) -> _Memory:
+        labels = tuple(device.label for device in state.devices)
+        if (state.award, labels) != (self._award, self._feeder.devices.labels):
+            raise InputError(
+                "resume was saved for another feeder, bid or schedule, so this day cannot go on "
+                "from it. To begin a new horizon there, give it to read_feeder as start."
+            )
+        if state.periods_done > len(self._feeder.snapshots):
+            raise InputError("resume is damaged: it has more periods done than the schedule has.")
+        level = np.array([device.energy_mwh or 0.0 for device in state.devices])
+        injection = np.array([device.injection_mw for device in state.devices], dtype=float)
+        return _Memory(state.periods_done, level, injection, state.within_set)
 
     def _check_horizon(self) -> None:
         snapshots = self._feeder.snapshots
-        if self._period == len(snapshots):
+        if self.snapshot is None:
             raise InputError(
                 f"All {len(snapshots)} periods of the schedule are done; the last was "
                 f"{snapshots[-1]}. Make a new Operator to run the day again."
             )
 
-    def _warn(self, observations: list[Observation]) -> None:
+    def _operate(self, observations: list[Observation]) -> list[Floats]:
         """Warn before anything changes, since a filter may turn the warning into an error."""
-        outside = [ahead for ahead, seen in enumerate(observations) if seen.outside]
-        if outside:
-            later = f" and in {len(outside) - 1} later periods" if len(outside) > 1 else ""
-            first = self._feeder.snapshots[self._period + outside[0]]
-            warnings.warn(
-                f"Outside the uncertainty set at {first}"
-                f"{later}: {observations[outside[0]].outside}. The set-points keep the devices' "
-                "limits, but the grid's limits and the schedule are no longer guaranteed.",
-                VppWarning,
-                stacklevel=3,
-            )
+        memory, rows, said = self._memory, [], []
+        for seen in observations:
+            snapshot = self._feeder.snapshots[memory.period]
+            memory, values, did = self._advance(memory, seen)
+            rows.append(values)
+            if did:
+                said.append((snapshot, seen.outside, did))
+        if said:
+            warnings.warn(_warning(said), VppWarning, stacklevel=3)
+        self._memory = memory
+        return rows
 
-    def _advance(self, seen: Observation) -> Floats:
-        feeder, devices, period = self._feeder, self._feeder.devices, self._period
-        tree, sources = feeder.grid.tree, feeder.sources
-        demand = feeder.demand[period] + tree.gather(
-            sources.node, seen.error * (sources.device < 0)
-        )
-        p_min, p_max = self._p_span(seen)
+    def _advance(self, memory: _Memory, seen: Observation) -> tuple[_Memory, Floats, str]:
+        """The memory after one period, its set-points, and what there is to warn of."""
+        feeder, devices, period = self._feeder, self._feeder.devices, memory.period
+        sources = feeder.sources
+        errors = feeder.grid.tree.gather(sources.node, seen.error * (sources.device < 0))
         now = Situation(
-            period, seen.error, demand, p_min, p_max, self._energy.copy(), not seen.outside
+            feeder,
+            period,
+            seen.error,
+            feeder.demand[period] + errors,
+            seen.vm_pcc,
+            *self._limits.p_span(period, seen, memory.level, memory.injection),
+            *self._limits.q_span(period, seen),
+            memory.level,
         )
-        asked = self._policy(now)
-        p = np.clip(asked.real, p_min, p_max)
-        q_span = devices.q_span(period, p)
-        q = np.clip(asked.imag, *_within(as_injection(seen.limits[2:], devices.q_factor), q_span))
+        within_set = memory.within_set and not seen.outside
+        aim, scheduled = self._policy(now), self._scheduled[period]
+        injection, departs = now.possible(aim.plan), False
+        if aim.trust != "proven" or not within_set:
+            redispatch = Redispatch(now, aim, scheduled, self._size)
+            if aim.trust == "proven":  # to within the rounding that its check allows
+                departs = not redispatch.plan_holds(ACCURACY / 2 / max(self._size, 1))
+            stands = not departs if aim.trust == "proven" else redispatch.plan_holds()
+            injection = redispatch.plan if stands and aim.trust != "rough" else redispatch.best()
+        did = account(now, aim, scheduled, injection) if seen.outside or departs else ""
+        p, q = injection.real, injection.imag
         values = np.column_stack([p / devices.factor, q / devices.q_factor]).ravel() + 0.0
-        voltages = self._gen_voltages(seen, demand, p + 1j * q)
-        self._energy = devices.level_after(self._energy, p, period)
-        self._before = p
-        self._period += 1
-        return np.concatenate([values, voltages])
+        values = np.concatenate([values, self._gen_voltages(now, injection)])
+        level = devices.level_after(memory.level, p, period)
+        return _Memory(period + 1, level, p, within_set), values, did
 
-    def _p_span(self, seen: Observation) -> Span:
-        """What each device can inject now. Where limits clash, the one named first holds."""
-        feeder, devices, period = self._feeder, self._feeder.devices, self._period
-        span = np.full(len(devices), -np.inf), available(feeder, seen)
-        span = _within(span, as_injection(seen.limits[:2], devices.factor))
-        span = _within(
-            span, self._to_end_between(devices.energy_min[period], devices.energy_max[period])
-        )
-        span = _within(span, (devices.p_min[period], devices.p_max[period]))
-        span = _within(span, devices.ramp_span(self._before))
-        span = _within(span, self._to_end_between(*self._energy_ahead[period]))
-        return _within(span, self._power_ahead[period])
-
-    def _to_end_between(self, floor: Floats, ceiling: Floats) -> Span:
-        """The injections that leave each store between these levels after this period."""
-        return self._feeder.devices.span_to_end_between(
-            self._energy, (floor, ceiling), self._period
-        )
-
-    def _gen_voltages(self, seen: Observation, demand: Complexes, injection: Complexes) -> Floats:
+    def _gen_voltages(self, now: Situation, injection: Complexes) -> Floats:
         """The voltages at which pandapower's voltage-holding gens give the planned Q."""
         if not len(self._gens):
             return np.empty(0)
-        grid, nodes = self._feeder.grid, self._feeder.devices.node
-        flow = power_flow(grid, seen.vm_pcc, demand - grid.tree.gather(nodes, injection))
-        at = nodes[self._gens]
+        flow, at = now.flow(injection), self._feeder.devices.node[self._gens]
         # With no solution at the planned Q, the gens can only try to hold the PCC's voltage.
-        return flow.vm_pu[at] if flow.converged else np.full(len(at), seen.vm_pcc)
+        return flow.vm_pu[at] if flow.converged else np.full(len(at), now.vm_pcc)
+
+
+def _make_policy(feeder: Feeder, bid: Bid, schedule: Schedule) -> Policy:
+    """The rule by which the bid's method follows this award."""
+    check_method(bid.method)
+    module = import_module(f"vpp_pypsa.methods.{PACKAGES[bid.method]}.policy")
+    return module.make_policy(feeder, bid, schedule)
+
+
+def _warning(said: list[tuple[Any, str, str]]) -> str:
+    """One warning for these periods, each with what lay outside the set and what was done."""
+    snapshot, outside, did = said[0]
+    later = f" and in {len(said) - 1} later periods" if len(said) > 1 else ""
+    if not outside:
+        return f"Outside the uncertainty set earlier, which tells at {snapshot}{later}. {did}"
+    text = f"Outside the uncertainty set at {snapshot}{later}: {outside}. {did}"
+    # The first period may be a harmless one, so also tell of the first in which more was needed.
+    for snapshot, _, did in said[1:]:
+        if did.startswith("On plan") and not said[0][2].startswith("On plan"):
+            return f"{text} At {snapshot}: {did} {_NO_GUARANTEE}"
+    return f"{text} {_NO_GUARANTEE}"
 
 
 def set_point_keys(devices: Devices) -> pd.Index:
@@ -191,23 +308,3 @@ def check_bid(feeder: Feeder, bid: Bid) -> None:
             "The bid was computed for another feeder: the net, profiles, uncertainty or "
             "tolerances differ. Read the feeder with the bid's inputs, or compute a new bid."
         )
-
-
-def _within(span: Span, wish: Span) -> Span:
-    """The part of `wish` that lies in `span`, or else the nearest end of `span`."""
-    return np.clip(wish[0], *span), np.clip(wish[1], *span)
-
-
-def _room_for_the_rest(devices: Devices) -> tuple[list[Span], list[Span]]:
-    """For each period, the injections and final energies from which later limits can be met.
-
-    Every deliverable day keeps these, so they only steer a best effort.
-    """
-    power = [(devices.p_min[-1], devices.p_max[-1])]
-    for period in range(len(devices.p_min) - 2, -1, -1):
-        low, high = power[-1]
-        limits = devices.p_min[period], devices.p_max[period]
-        power.append(_within(limits, (low - devices.ramp_up, high + devices.ramp_down)))
-    power.reverse()
-    levels = devices.levels_that_last(*np.swapaxes(power, 0, 1))
-    return power, list(zip(*levels, strict=True))

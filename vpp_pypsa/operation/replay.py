@@ -12,6 +12,7 @@ from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.operation.account import ACCURACY
 from vpp_pypsa.operation.observed import (
     Observation,
     Observer,
@@ -25,12 +26,10 @@ from vpp_pypsa.operation.operator import Operator, check_type, set_point_keys
 from vpp_pypsa.operation.runpp import Results, run_day
 from vpp_pypsa.read.keys import Keys
 
-# An excess counts from here on, in each limit's own unit: well above the solvers' rounding.
-ACCURACY = 1e-4
 UNITS = {
     "voltage": "pu",
     "loading": "share of the limit",
-    "device": "MW or Mvar",
+    "device": "MW, Mvar or MVA",
     "ramp": "MW",
     "energy": "MWh",
     "pcc_p": "MW",
@@ -239,13 +238,18 @@ def _device_excess(
     p_high = np.minimum(p_high, [available(feeder, period) for period in seen])
     p = injection.real
     outside = _beyond(p, np.minimum(p_low, p_high), p_high), _beyond(injection.imag, *q_span)
-    change = np.diff(p, axis=0, prepend=p[:1])
+    size = np.abs(p), np.abs(injection.imag)
+    overload = devices.overload((-size[0], size[0]), (-size[1], size[1]))
+    columns = ("p_mw", "q_mvar", "max_s_mva")
     return {
         "device": (
-            np.hstack(outside),
-            [f"{label}.{column}" for column in ("p_mw", "q_mvar") for label in devices.labels],
+            np.hstack([*outside, overload]),
+            [f"{label}.{column}" for column in columns for label in devices.labels],
         ),
-        "ramp": (_beyond(change, -devices.ramp_down, devices.ramp_up), devices.labels),
+        "ramp": (
+            _beyond(p, *devices.ramp_span(np.vstack([devices.p_before, p[:-1]]))),
+            devices.labels,
+        ),
         "energy": (
             _beyond(energy, devices.energy_floor, devices.energy_max) * devices.is_store,
             devices.labels,

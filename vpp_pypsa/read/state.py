@@ -37,6 +37,7 @@ class State:
     hours: float  # the length of one period
     periods_done: int
     award: str  # a digest of the feeder, the bid and the schedule
+    within_set: bool  # whether each period so far was inside the uncertainty set
     devices: tuple[DeviceState, ...]
 
     def save(self, path: PathLike) -> None:
@@ -69,6 +70,7 @@ def load_state(path: PathLike) -> State:
             fields.number("hours"),
             fields.get("periods_done", int),
             fields.get("award", str),
+            fields.get("within_set", bool),
             tuple(_device(jsonfile.Fields(one, "a device")) for one in fields.get("devices", list)),
         )
         if state.time is pd.NaT or state.hours <= 0 or state.periods_done < 0:

@@ -1,4 +1,4 @@
-"""The branch flow equations and limits of a feeder, for `scenario` and for re-dispatch in AC.
+"""The branch flow equations and limits of a feeder, for the `scenario` method.
 
 A *state* is one vector [P, Q, v, l] with a block of `nodes` entries for each quantity. P and Q
 arrive at the node, v = |V|² and l = |I|². A *dispatch* is the devices' injections [p, q].
@@ -12,13 +12,11 @@ from scipy import sparse
 
 from vpp_pypsa.arrays import Complexes, Floats, Ints
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.feeder.sweep import power_flow
 
-SWEEP_ACCURACY = 1e-10
-MAX_SWEEPS = 100  # only a grid next to voltage collapse needs more than 30
 # Times the most current that the whole feeder can draw in AC. Only false losses could reach a
 # higher rating, so this takes its place, and keeps a rating of 99999 kA out of the solver.
 HEADROOM = 3.0
-SLOPE_SWEEPS = 3  # each pass adds one order of the losses to a slope
 SLOPE_STEP = 1e-5  # far above the sweep's accuracy, and far below any curvature
 
 
@@ -111,27 +109,20 @@ class BranchFlow:
         demand: Complexes,
         excess: Floats | float = 0.0,
         start: Floats | None = None,
-        sweeps: int = MAX_SWEEPS,
     ) -> Floats:
-        """The state at a net demand, with l = (P² + Q²) / v + `excess`; NaN if there is none."""
-        z, source = self.impedance, self.feeder.vm_pcc[period] ** 2
-        voltage, current = np.full(demand.shape, source), np.zeros(demand.shape)
-        if start is not None:
-            voltage, current = np.split(start, 4, axis=-1)[2:]
+        """The state at a net demand, with this `excess` in each l; NaN if there is none.
+
+        An excess is the same as a load of half its losses at each end of the branch.
+        """
+        half = self.impedance * excess / 2
+        drawn = demand + half + self.tree.gather(self.tree.parent[1:], half[..., 1:])
+        near = None if start is None else np.sqrt(np.split(start, 4, axis=-1)[2] + 0j)
+        flow = power_flow(self.feeder.grid, self.feeder.vm_pcc[period], drawn * self.size, near)
         with np.errstate(all="ignore"):
-            for _ in range(sweeps):
-                loss = z * current
-                power = self.tree.below(demand + self.admittance.conj() * voltage + loss) - loss
-                drop = (z.conj() * (2 * power + loss)).real
-                before = current, voltage
-                voltage = source - self.tree.along(drop)
-                current = (power.real**2 + power.imag**2) / voltage + excess
-                change = (np.abs(current - before[0]) + np.abs(voltage - before[1])).max(axis=-1)
-                if not (change > SWEEP_ACCURACY).any():
-                    break
-        state = np.concatenate([power.real, power.imag, voltage, current], axis=-1)
-        if sweeps == MAX_SWEEPS:
-            state[~(change <= SWEEP_ACCURACY) | (voltage <= 0).any(axis=-1)] = np.nan
+            power = flow.power / self.size - half
+            current = np.abs(flow.current / self.size) ** 2 + excess
+            state = np.concatenate([power.real, power.imag, np.abs(flow.voltage) ** 2, current], -1)
+        state[~flow.converged] = np.nan
         return state
 
     def slopes(
@@ -147,15 +138,16 @@ class BranchFlow:
             period,
             demand + SLOPE_STEP * demand_moves,
             self.excess(state) + SLOPE_STEP * excess_moves,
-            state,
-            SLOPE_SWEEPS,
         )
         return (moved - state) / SLOPE_STEP
 
     def excess(self, state: Floats) -> Floats:
         """The part of each l that no current accounts for: zero in an AC power flow."""
         p, q, voltage, current = np.split(state, 4, axis=-1)
-        return current - (p**2 + q**2) / voltage
+        z, gap = self.impedance, current - (p**2 + q**2) / voltage
+        # The root of l = |P + jQ + z excess / 2|² / v + excess.
+        slope = 1 + (z.real * p + z.imag * q) / voltage
+        return 2 * gap / (slope + np.sqrt(slope**2 + np.abs(z) ** 2 * gap / voltage))
 
     def beyond(self, state: Floats) -> Floats:
         """How far each row of `limits` is past its bound; negative where it holds."""
