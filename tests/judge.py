@@ -39,6 +39,14 @@ def bad_days(feeder, random=1, seed=0):
         columns = [f"{label}.p_mw" for label in sources.labels]
         day = pd.DataFrame(sources.p_mw + error, index=feeder.snapshots, columns=columns)
         days.append(day.loc[:, (sources.high_mw > sources.low_mw).any(axis=0)])
+    if feeder.vm_pcc_range is not None:  # the supply sags with the demand, and so adds to it
+        sides = [corner[:, :1].sum(axis=1) > 0 for corner in corners[:3]]
+        sides += [rng.random(shape[0]) < 0.5 for _ in range(random)]
+        key = f"ext_grid.{feeder.ext_grid}.vm_pu"
+        days = [
+            day.assign(**{key: np.where(side, *feeder.vm_pcc_range)})
+            for day, side in zip(days, sides, strict=True)
+        ]
     return days
 
 

@@ -158,7 +158,7 @@ def test_a_recycled_model_gives_what_a_fresh_one_does(seed):
     )
     feeder = vpp.read_feeder(net, forecast, uncertainty=0.05)
     devices, rng = feeder.devices, np.random.default_rng(seed)
-    keys = set_point_keys(devices)
+    keys = set_point_keys(feeder)
     p = rng.uniform(devices.p_min, np.maximum(devices.p_min, feeder.available()))
     set_points = pd.DataFrame(p / devices.factor, feeder.snapshots, keys[: 2 * len(devices) : 2])
     set_points[keys[2 * len(devices) :]] = rng.uniform(0.99, 1.01, (3, 1)) * np.ones(

@@ -11,7 +11,7 @@ from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.feeder.devices import Devices, Span
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.feeder.sweep import Flow, power_flow
+from vpp_pypsa.feeder.sweep import Flow
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +35,13 @@ class Situation:
         q = np.clip(injection.imag, *self.feeder.devices.q_span(self.period, p))
         return p + 1j * np.clip(q, self.q_min, self.q_max)
 
-    def flow(self, injection: Complexes, near: Flow | None = None) -> Flow:
-        """The power flows at these injections (..., devices). `near` is one to start from."""
-        grid = self.feeder.grid
-        demand = self.demand - grid.tree.gather(self.feeder.devices.node, injection)
-        start = near.voltage if near is not None and near.converged else None
-        return power_flow(grid, self.vm_pcc, demand, start)
+    def net_demand(self, injection: Complexes) -> Complexes:
+        """Each node's P + jQ with the devices at these injections (..., devices)."""
+        return self.demand - self.feeder.grid.tree.gather(self.feeder.devices.node, injection)
+
+    def flow(self, injection: Complexes, before: Flow | None = None) -> Flow:
+        """The power flow at these injections. The taps go on from those of the flow `before`."""
+        return self.feeder.operated(self.period, self.vm_pcc, self.net_demand(injection), before)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ class Aim:
     # A "proven" plan is safe on a day inside the set. One that is "likely" stands if it holds in
     # AC. A "rough" one is only where the operator's own search starts.
     trust: Literal["proven", "likely", "rough"]
+    flow: Flow | None = None  # at the plan, if the method chose the taps with it
 
 
 class Policy(Protocol):

@@ -13,13 +13,13 @@ MOVES_NAMED = 3
 LEAST_MOVE = 1e-6  # MW and Mvar
 
 
-def account(now: Situation, aim: Aim, scheduled: complex, done: Complexes) -> str:
+def account(now: Situation, aim: Aim, scheduled: complex, done: Complexes, flow: Flow) -> str:
     """Why the devices left their plan, how far, and where that leaves the grid and the schedule."""
     plan = now.possible(aim.plan)
-    flow, moves = now.flow(done), _moves(now, done - plan)
+    moves = _moves(now, done - plan)
     if not moves:
         did = "The operator kept to its plan, as far as the devices can."
-    elif threat := _worst(now, now.flow(plan)):
+    elif threat := _worst(now, now.flow(plan, aim.flow)):
         did = f"On plan there would be {threat}, so the operator moved {moves}."
     else:
         did = f"To stay near the schedule, the operator moved {moves}."
@@ -57,17 +57,17 @@ def _worst(now: Situation, flow: Flow) -> str:
     """The grid's limit that is passed furthest, or nothing."""
     if not flow.converged:
         return "no solution of the power flow"
-    feeder, period, grid = now.feeder, now.period, now.feeder.grid
-    voltage = np.maximum(grid.vm_min - flow.vm_pu, flow.vm_pu - grid.vm_max)
+    feeder, grid, limits = now.feeder, now.feeder.grid, now.feeder.limits(now.period)
+    voltage, loading = limits.voltage_excess(flow), limits.loading_excess(flow)
     node = voltage.argmax()
     found = [
         (voltage[node], f"{flow.vm_pu[node]:.4f} pu at {named(feeder.net, grid.labels[node])}")
     ]
-    for row in np.argsort(flow.loading - 1)[-1:]:
+    for row in np.argsort(loading)[-1:]:
         label = named(feeder.net, grid.ratings.labels[row])
-        found.append((flow.loading[row] - 1, f"{flow.loading[row]:.1%} of its limit on {label}"))
+        found.append((loading[row], f"{flow.loading[row]:.1%} of its limit on {label}"))
     exchange = np.array([flow.pcc.real, flow.pcc.imag])
-    beyond = np.maximum(feeder.pcc_min[period] - exchange, exchange - feeder.pcc_max[period])
+    beyond = np.maximum(limits.pcc_min - exchange, exchange - limits.pcc_max)
     for size, value, unit in zip(beyond, exchange, ("MW", "Mvar"), strict=True):
         found.append((size, f"an import of {value:.4g} {unit}, beyond the external grid's limit"))
     excess, text = max(found)

@@ -11,6 +11,7 @@ from vpp_pypsa.arrays import Complexes, Floats, Ints
 from vpp_pypsa.bid.series import by_snapshot
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.read.feeder import HIGHEST_VM_PU
 from vpp_pypsa.read.keys import Keys
 
 Observed: TypeAlias = Mapping[Any, float] | pd.Series
@@ -102,6 +103,11 @@ class Observer:
             slot = self._slots[name]
         elif not self._has_effect(table, index):
             slot = NO_EFFECT
+        elif name in self.feeder.taps.keys:
+            raise InputError(
+                f"{name} is a set-point that the operator chooses, so it cannot be observed. "
+                "Leave it out."
+            )
         elif self._is_device(name) and column in ("p_mw", "q_mvar", "vm_pu"):
             raise InputError(
                 f"{name} is a set-point that the operator chooses, so it cannot be observed. "
@@ -149,6 +155,11 @@ class Observer:
         limits = np.where(_differs(limits, self._limits[period]), limits, np.nan)
         if not _differs(vm_pcc, feeder.vm_pcc[period]):
             vm_pcc = feeder.vm_pcc[period]
+        if not 0 < vm_pcc < HIGHEST_VM_PU:
+            raise InputError(
+                f"{self._keys[self._settled - 1]} is observed as {vm_pcc:g} at "
+                f"{feeder.snapshots[period]}. Give a voltage in pu, such as 1.02."
+            )
         outside = (
             self._outside_bounds(period, p_mw)
             or self._outside_budget(period, p_error)
@@ -199,9 +210,10 @@ class Observer:
         for column in np.flatnonzero(tighter):
             key = self._keys[2 * len(self._counts) + column]
             return f"{key} is {limits[column]:.6g}, not {plan[column]:.6g} as planned"
-        if vm_pcc != self.feeder.vm_pcc[period]:
-            key = self._keys[self._settled - 1]
-            return f"{key} is {vm_pcc:.6g}, not {self.feeder.vm_pcc[period]:.6g} as planned"
+        low, high = self.feeder.supply_range[:, period]
+        if not low * (1 - SLACK) <= vm_pcc <= high * (1 + SLACK):
+            wanted = f"{low:.6g} as planned" if low == high else f"within {low:.6g} to {high:.6g}"
+            return f"{self._keys[self._settled - 1]} is {vm_pcc:.6g}, not {wanted}"
         return ""
 
 

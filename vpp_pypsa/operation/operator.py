@@ -13,13 +13,13 @@ from vpp_pypsa.arrays import Complexes, Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.errors import InputError, VppWarning
-from vpp_pypsa.feeder.devices import Devices
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.feeder.sweep import Flow
 from vpp_pypsa.files import PathLike
 from vpp_pypsa.methods import PACKAGES
 from vpp_pypsa.methods.baselines.branchflow import size_of
 from vpp_pypsa.methods.compute import check_method
-from vpp_pypsa.methods.policy import Policy, Situation
+from vpp_pypsa.methods.policy import Aim, Policy, Situation
 from vpp_pypsa.operation.account import ACCURACY, account
 from vpp_pypsa.operation.limits import DeviceLimits
 from vpp_pypsa.operation.observed import Observation, Observed, Observer
@@ -78,7 +78,7 @@ class Operator:
         self._award = hashlib.sha256(award).hexdigest()[:32]
         self._observer, self._limits = Observer(feeder), DeviceLimits(feeder)
         self._gens = np.flatnonzero([label.startswith("gen.") for label in devices.labels])
-        self._keys = set_point_keys(devices)
+        self._keys = set_point_keys(feeder)
         self._memory = _Memory(0, devices.energy_start, devices.p_before, True)
         if resume is not None:
             self._memory = self._recalled(as_state(resume, "resume"))
@@ -235,27 +235,26 @@ class Operator:
         )
         within_set = memory.within_set and not seen.outside
         aim, scheduled = self._policy(now), self._scheduled[period]
-        injection, departs = now.possible(aim.plan), False
-        if aim.trust != "proven" or not within_set:
-            redispatch = Redispatch(now, aim, scheduled, self._size)
-            if aim.trust == "proven":  # to within the rounding that its check allows
-                departs = not redispatch.plan_holds(ACCURACY / 2 / max(self._size, 1))
-            stands = not departs if aim.trust == "proven" else redispatch.plan_holds()
-            injection = redispatch.plan if stands and aim.trust != "rough" else redispatch.best()
-        did = account(now, aim, scheduled, injection) if seen.outside or departs else ""
+        injection, flow, departs = self._decide(now, aim, within_set)
+        did = account(now, aim, scheduled, injection, flow) if seen.outside or departs else ""
         p, q = injection.real, injection.imag
         values = np.column_stack([p / devices.factor, q / devices.q_factor]).ravel() + 0.0
-        values = np.concatenate([values, self._gen_voltages(now, injection)])
+        # A gen holds the voltage at which it gives its Q. With no such flow, it tries the PCC's.
+        voltages = np.where(flow.converged, flow.vm_pu[devices.node[self._gens]], now.vm_pcc)
+        values = np.concatenate([values, voltages, flow.tap_pos[feeder.taps.changer]])
         level = devices.level_after(memory.level, p, period)
         return _Memory(period + 1, level, p, within_set), values, did
 
-    def _gen_voltages(self, now: Situation, injection: Complexes) -> Floats:
-        """The voltages at which pandapower's voltage-holding gens give the planned Q."""
-        if not len(self._gens):
-            return np.empty(0)
-        flow, at = now.flow(injection), self._feeder.devices.node[self._gens]
-        # With no solution at the planned Q, the gens can only try to hold the PCC's voltage.
-        return flow.vm_pu[at] if flow.converged else np.full(len(at), now.vm_pcc)
+    def _decide(self, now: Situation, aim: Aim, within_set: bool) -> tuple[Complexes, Flow, bool]:
+        """The injections, their flow, and whether a proven plan had to be given up."""
+        proven = aim.trust == "proven"
+        if proven and within_set and aim.flow is not None:
+            return now.possible(aim.plan), aim.flow, False
+        redispatch = Redispatch(now, aim, self._scheduled[now.period], self._size)
+        # A proven plan may pass a limit by the rounding that its check allows.
+        if aim.trust != "rough" and redispatch.plan_holds(ACCURACY / 2 if proven else 0.0):
+            return redispatch.plan, redispatch.planned_flow, False
+        return *redispatch.best(), proven
 
 
 def _make_policy(feeder: Feeder, bid: Bid, schedule: Schedule) -> Policy:
@@ -279,11 +278,12 @@ def _warning(said: list[tuple[Any, str, str]]) -> str:
     return f"{text} {_NO_GUARANTEE}"
 
 
-def set_point_keys(devices: Devices) -> pd.Index:
-    """Each device's P and Q, and then each gen's voltage."""
+def set_point_keys(feeder: Feeder) -> pd.Index:
+    """Each device's P and Q, each gen's voltage, and each controlled transformer's tap."""
+    devices = feeder.devices
     powers = [f"{label}.{column}" for label in devices.labels for column in ("p_mw", "q_mvar")]
     voltages = [f"{label}.vm_pu" for label in devices.labels if label.startswith("gen.")]
-    return pd.Index(powers + voltages, dtype=object)
+    return pd.Index(powers + voltages + feeder.taps.keys, dtype=object)
 
 
 def check_type(name: str, value: object, kind: type, source: str) -> None:

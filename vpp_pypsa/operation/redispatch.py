@@ -7,12 +7,15 @@ need, and P on schedule. Among equals it takes the cheapest move from the plan.
 A *dispatch* is the devices' injections [p, q] as shares of the feeder's size.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from vpp_pypsa.arrays import Complexes, Floats
+from vpp_pypsa.arrays import Complexes, Floats, Ints
 from vpp_pypsa.feeder.sweep import Flow
+from vpp_pypsa.feeder.taps import regulated_flow
 from vpp_pypsa.methods.policy import Aim, Situation
 
 # The price of a miss of each kind, where the dearest device costs 1. The ratios make the order
@@ -46,33 +49,36 @@ class Redispatch:
         self._plan = np.concatenate([self.plan.real, self.plan.imag]) / size
         self._move_cost = self._marginal_costs()
         # Rows on the squared voltages and loadings, and then on [P, Q, −P, −Q] at the PCC.
-        grid = feeder.grid
-        limits = [grid.vm_max[1:] ** 2, -(grid.vm_min[1:] ** 2), np.ones(len(grid.ratings.node))]
+        limits = feeder.limits(period)
+        squared = [limits.vm_max[1:] ** 2, -(limits.vm_min[1:] ** 2), limits.loading**2]
         pcc = np.array([scheduled.real, scheduled.imag, -scheduled.real, -scheduled.imag])
         bounds = np.concatenate(
             [
-                np.concatenate([feeder.pcc_max[period], -feeder.pcc_min[period]]),
+                np.concatenate([limits.pcc_max, -limits.pcc_min]),
                 pcc + np.tile(aim.tolerance, 2),
                 pcc + np.tile([0, np.inf], 2),
             ]
         )
         self._pcc_rows = np.flatnonzero(np.isfinite(bounds))
-        self._bounds = np.concatenate([*limits, bounds[self._pcc_rows] / size])
+        self._bounds = np.concatenate([*squared, bounds[self._pcc_rows] / size])
         self._prices = np.full(len(self._bounds), GRID)
         self._prices[-len(self._pcc_rows) :] = np.repeat([GRID, TOLERANCE, SCHEDULE], 4)[
             self._pcc_rows
         ]
-        self.planned_flow = now.flow(self.plan)
+        self.planned_flow = now.flow(self.plan, aim.flow)
 
-    def plan_holds(self, accuracy: float = ACCURACY) -> bool:
-        """Whether the plan as it is keeps the limits and the tolerances."""
-        return bool((self._misses(self.planned_flow)[self._prices > SCHEDULE] <= accuracy).all())
+    def plan_holds(self, rounding: float) -> bool:
+        """Whether the plan keeps the limits and tolerances, up to `rounding` in their own units."""
+        allowed = np.full(len(self._bounds), rounding)
+        allowed[-len(self._pcc_rows) :] /= self._size
+        holds = self._misses(self.planned_flow) <= np.maximum(allowed, ACCURACY)
+        return bool(holds[self._prices > SCHEDULE].all())
 
-    def best(self) -> Complexes:
-        """The injections that come nearest to the aim."""
+    def best(self) -> tuple[Complexes, Flow]:
+        """The injections that come nearest to the aim, and their power flow."""
         dispatch, flow = self._plan, self.planned_flow
         if not (self._high > self._low).any():
-            return self.plan
+            return self.plan, flow
         if not flow.converged:
             dispatch, flow = self._restart()
         radius = 1.0
@@ -96,7 +102,7 @@ class Redispatch:
                     dispatch, flow = corrected, reached
                     continue
             radius = np.abs(trial - dispatch).max() / 4
-        return self._now.possible(self._injection(dispatch))
+        return self._now.possible(self._injection(dispatch)), flow
 
     def _restart(self) -> tuple[Floats, Flow]:
         """Where the plan has no power flow, a dispatch that has one: the least loaded of a few."""
@@ -145,9 +151,12 @@ class Redispatch:
             + (self._move_cost * np.maximum([move, -move], 0)).sum()
         )
 
-    def _slopes(self, dispatch: Floats, flow: Flow, free: np.ndarray) -> Floats:
+    def _slopes(self, dispatch: Floats, flow: Flow, free: Ints) -> Floats:
         """How each row follows each free entry of the dispatch (rows, free)."""
-        nodes, count = self._now.feeder.devices.node, len(self._now.demand)
+        now, feeder = self._now, self._now.feeder
+        nodes, count = feeder.devices.node, len(now.demand)
+        # A continuous tap follows a small move. A discrete one must not jump at its band's edge.
+        taps = replace(feeder.taps, band=feeder.taps.band + np.array([[-1.0], [1.0]]))
         # Devices at one node move the grid alike.
         places = np.concatenate([nodes, count + nodes])[free]
         _, first, same = np.unique(places, return_index=True, return_inverse=True)
@@ -156,7 +165,9 @@ class Redispatch:
             free[first], min(1 + len(first) * count // BATCH, len(first))
         ):
             moved = dispatch + SLOPE_STEP * (entries[:, None] == np.arange(len(dispatch)))
-            found.append(self._rows(self._now.flow(self._injection(moved), flow)))
+            demand = now.net_demand(self._injection(moved))
+            near = flow.tap_pos, flow.voltage
+            found.append(self._rows(regulated_flow(feeder.grid, taps, now.vm_pcc, demand, *near)))
         return np.nan_to_num((np.vstack(found) - self._rows(flow)) / SLOPE_STEP)[same].T
 
     def _ratings(self) -> tuple[sparse.csr_array, Floats]:

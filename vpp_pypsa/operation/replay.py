@@ -12,6 +12,8 @@ from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.feeder.limits import Limits
+from vpp_pypsa.feeder.names import name_of
 from vpp_pypsa.operation.account import ACCURACY
 from vpp_pypsa.operation.observed import (
     Observation,
@@ -54,6 +56,9 @@ class Replay:
     loading_percent: pd.DataFrame  # one column a line, transformer or rated switch
     energy_mwh: pd.DataFrame  # one column a store, at the end of the period
     cost: float  # of the devices, over the day
+    tap_pos: pd.DataFrame  # one column a controlled transformer, where its controller left it
+    # By element: each limit that the feeder breaks at rest too, and by how much at most on this day.
+    existing: pd.DataFrame
 
     @property
     def violations(self) -> int:
@@ -66,13 +71,16 @@ class Replay:
         return not self.violations
 
     def __repr__(self) -> str:
+        count = len(self.existing)
+        known = f"; {count} limit{'s' * (count > 1)} already broken at rest" if count else ""
         if self.delivered:
-            return f"Replay(delivered in all {len(self.periods)} periods)"
+            return f"Replay(delivered in all {len(self.periods)} periods{known})"
         broken = ", ".join(self.worst.index[self.worst["excess"] > ACCURACY])
-        return f"Replay({self.violations} of {len(self.periods)} periods break: {broken})"
+        return f"Replay({self.violations} of {len(self.periods)} periods break: {broken}{known})"
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(repr(self))}</p>{self.worst.to_html(na_rep='')}"
+        known = self.existing.to_html() if len(self.existing) else ""
+        return f"<p>{escape(repr(self))}</p>{self.worst.to_html(na_rep='')}{known}"
 
 
 def replay(
@@ -92,10 +100,20 @@ def replay(
     bid, schedule
         The award that the PCC is held to. Without them, the PCC's tolerances are not checked.
     observed
-        The day as it turned out, shaped like the profiles. Whatever is left out is on forecast.
+        The day as it turned out, shaped like the profiles, in MW, Mvar and pu. Whatever is left
+        out is on forecast.
     set_points
         One row a period, as from `Operator.run`; a key left out keeps its value in the profiles
         or the net. Without them, an `Operator` follows the schedule.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> feeder = vpp.read_feeder(*day_case(periods=2))
+    >>> bid = vpp.compute_bid(feeder)
+    >>> vpp.replay(feeder, bid, bid.respond([20, 90]))
+    Replay(delivered in all 2 periods)
     """
     check_type("feeder", feeder, Feeder, "read_feeder")
     if bid is not None or schedule is not None or set_points is None:
@@ -122,7 +140,7 @@ def replay(
         miss.imag = np.nan  # it never promised any Q
     excess, worst = _tabulate(
         feeder.snapshots,
-        _grid_excess(feeder, results)
+        _grid_excess(feeder, results, feeder.limits())
         | _device_excess(feeder, seen, injection, energy)
         | _tolerance_excess(feeder, bid, miss),
     )
@@ -144,7 +162,7 @@ def replay(
     stored = pd.DataFrame(energy, feeder.snapshots, list(devices.labels)).loc[:, devices.is_store]
     cost = float(periods["cost_per_h"].sum() * feeder.hours)
     return Replay(
-        worst, excess, periods, set_points, results.vm_pu, results.loading_percent, stored, cost
+        worst, excess, periods, set_points, results.vm_pu, results.loading_percent, stored, cost, results.tap_pos, _existing(feeder, results)
     )
 
 
@@ -163,7 +181,7 @@ def _complete(feeder: Feeder, given: pd.DataFrame, seen: list[Observation]) -> p
     given = rows_of(given, feeder.snapshots, 0, "set_points").set_axis(feeder.snapshots)
     tables = {**feeder.net, "gen": feeder.net.gen.assign(q_mvar=0.0)}  # a gen's Q has no column
     given = given.set_axis(Keys(tables).canonical(given.columns), axis=1)
-    keys = set_point_keys(feeder.devices)
+    keys = set_point_keys(feeder)
     for key in given.columns.difference(keys, sort=False):
         raise InputError(
             f"{key} is no set-point of a flexible device. Give what is not dispatched as "
@@ -209,23 +227,42 @@ def _beyond(values: Floats, low: Floats, high: Floats) -> Floats:
     return np.maximum(low - values, values - high)
 
 
-def _grid_excess(feeder: Feeder, results: Results) -> dict[str, Excess]:
+def _grid_excess(feeder: Feeder, results: Results, limits: Limits) -> dict[str, Excess]:
     grid, buses = feeder.grid, results.vm_pu.columns
     nodes = [grid.node_of_bus[bus] for bus in buses]
     loading = results.loading_percent
+    allowed = np.ones(loading.shape)
+    if feeder.eased is not None:
+        places = loading.columns.get_indexer([one.replace(" ", ".") for one in grid.ratings.labels])
+        np.maximum.at(allowed.T, places[places >= 0], limits.loading.T[places >= 0])
     exchange = np.column_stack([results.pcc.real, results.pcc.imag])
     return {
         "voltage": (
-            _beyond(results.vm_pu.to_numpy(), grid.vm_min[nodes], grid.vm_max[nodes]),
+            _beyond(results.vm_pu.to_numpy(), limits.vm_min[:, nodes], limits.vm_max[:, nodes]),
             [f"bus.{bus}" for bus in buses],
         ),
-        "loading": (loading.to_numpy() / results.max_loading_percent - 1, loading.columns.tolist()),
+        "loading": (loading.to_numpy() / results.max_loading_percent - allowed, loading.columns.tolist()),
         "ext_grid": (
-            _beyond(exchange, feeder.pcc_min, feeder.pcc_max),
+            _beyond(exchange, limits.pcc_min, limits.pcc_max),
             [f"ext_grid.{feeder.ext_grid}.{column}" for column in ("p_mw", "q_mvar")],
         ),
         "power_flow": (1.0 - results.converged[:, None], ["runpp"]),
     }
+
+
+def _existing(feeder: Feeder, results: Results) -> pd.DataFrame:
+    """The eased limits whose own value this day passes, largest excess first."""
+    rows = {}
+    own, eased = (_grid_excess(feeder, results, feeder.limits(eased=way)) for way in (False, True))
+    for limit, (values, labels) in own.items():
+        values = np.where((values > eased[limit][0]) & (values > ACCURACY), values, 0.0)
+        for place in np.flatnonzero(values.any(axis=0)):
+            over, label = values[:, place], labels[place]
+            when = feeder.snapshots[over.argmax()], np.count_nonzero(over)
+            rows[label] = (name_of(feeder.net, label), limit, over.max(), UNITS[limit], *when)
+    columns = ["name", "limit", "excess", "unit", "snapshot", "periods"]
+    table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="element"), columns)
+    return table.sort_values("excess", ascending=False, kind="stable")
 
 
 def _device_excess(

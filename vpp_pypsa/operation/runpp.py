@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 from scipy.sparse.linalg import MatrixRankWarning
 
 from vpp_pypsa.arrays import Bools, Complexes, Floats
@@ -19,6 +20,7 @@ RECYCLED_TABLES = ("load", "sgen", "storage", "gen", "ext_grid")
 RECYCLE = {"bus_pq": True, "gen": True, "trafo": False}
 # pandapower's 10 iterations give up on some heavily loaded feeders that do have a solution.
 OPTIONS = {"max_iteration": 30, "numba": find_spec("numba") is not None}
+FAILURES = (pp.LoadflowNotConverged, NetCalculationNotConverged, ControllerNotConverged, MatrixRankWarning)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Results:
     loading_percent: pd.DataFrame  # by snapshot and rated element, such as "line.3"
     max_loading_percent: Floats  # (rated elements,)
     gen_q_mvar: pd.DataFrame  # by snapshot and gen, such as "gen.0"
+    tap_pos: pd.DataFrame  # by snapshot and controlled transformer, where its controller left it
 
 
 def run_day(feeder: Feeder, values: pd.DataFrame) -> Results:
@@ -41,6 +44,10 @@ def run_day(feeder: Feeder, values: pd.DataFrame) -> Results:
     for (table, _), rows in columns.items():
         if table not in RECYCLED_TABLES:
             moved[1:] |= (rows[1:] != rows[:-1]).any(axis=1)
+    controllers = net.controller["object"][net.controller["in_service"]].tolist() if feeder.taps else []
+    tapped = [label.split(".") for label in feeder.taps.labels]
+    tap_pos = np.full((len(values), len(tapped)), np.nan)
+    asked = values[feeder.taps.keys].to_numpy()
     buses = pd.Index(sorted(feeder.grid.node_of_bus), name="bus")
     wanted = [
         ("ext_grid", "p_mw", [feeder.ext_grid]),
@@ -55,7 +62,13 @@ def run_day(feeder: Feeder, values: pd.DataFrame) -> Results:
         for (table, column), rows in columns.items():
             net[table][column] = rows[period]
         reusable = period > 0 and converged[period - 1] and not moved[period]
-        converged[period] = (reusable and _solve(net, recycle=RECYCLE)) or _solve(net)
+        solved = reusable and _solve(net, recycle=RECYCLE)
+        # A recycled power flow skips the controllers, so it stands only if they would do nothing.
+        solved = solved and all(controller.is_converged(net) for controller in controllers)
+        converged[period] = solved or _solve(net, run_control=bool(controllers))
+        if converged[period] and tapped:
+            tap_pos[period] = [net[table].at[int(index), "tap_pos"] for table, index in tapped]
+            moved[period + 1 :][:1] |= (tap_pos[period] != asked[period]).any()
         for (table, column, index), rows in zip(wanted, found, strict=True):
             if converged[period] and len(index):
                 result = net[f"res_{table}"]
@@ -71,6 +84,7 @@ def run_day(feeder: Feeder, values: pd.DataFrame) -> Results:
         ),
         np.concatenate([_max_loading(net[table].loc[index]) for table, index in rated]),
         pd.DataFrame(gen_q, values.index, [f"gen.{index}" for index in net.gen.index]),
+        pd.DataFrame(tap_pos, values.index, list(feeder.taps.labels)),
     )
 
 
@@ -78,7 +92,7 @@ def _solve(net: pp.pandapowerNet, **options: Any) -> bool:
     try:
         with np.errstate(all="ignore"):
             pp.runpp(net, **OPTIONS, **options)
-    except (pp.LoadflowNotConverged, MatrixRankWarning):
+    except FAILURES:
         return False
     return True
 
@@ -91,11 +105,13 @@ def _table_columns(net: pp.pandapowerNet, values: pd.DataFrame) -> dict[tuple[st
     numbers = values.to_numpy(dtype=float)
     columns = {}
     for (table, column), keys in parts.groupby(["table", "column"]):
-        if column.startswith(("min_", "max_")) or (table, column) == ("gen", "q_mvar"):
+        is_limit = column.startswith(("min_", "max_"))
+        if is_limit or column not in net[table] or (table, column) == ("gen", "q_mvar"):
             continue  # no input of a power flow
         standing = net[table][column].to_numpy(dtype=float, na_value=np.nan)
         places = net[table].index.get_indexer(keys["element"].astype(int))
-        if (numbers[:, keys.index] != standing[places]).any():
+        # A controller moves its tap, so each period must set that anew.
+        if column == "tap_pos" or (numbers[:, keys.index] != standing[places]).any():
             columns[table, column] = np.tile(standing, (len(values), 1))
             columns[table, column][:, places] = numbers[:, keys.index]
     return columns

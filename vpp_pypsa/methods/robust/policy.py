@@ -14,6 +14,7 @@ from vpp_pypsa.methods.robust.stored import awarded_plans
 
 ON_SCHEDULE = 1e-9  # MW and Mvar
 MAX_TRIMS = 25  # each gains a factor of about ten, the inverse of the marginal loss
+MAX_RETAPS = 3  # searches, since a tap that moves during one spoils it
 
 
 def make_policy(feeder: Feeder, bid: Bid, schedule: Schedule) -> Policy:
@@ -34,10 +35,10 @@ class _Trimming:
         answer = self._answer(now, plan)
         low = now.possible(plan.p_low + 1j * plan.q_low + answer)
         high = now.possible(plan.p_high + 1j * plan.q_high + answer)
-        injection = _trimmed(now, low, high, self._target[now.period])
+        injection, flow = _trimmed(now, low, high, self._target[now.period])
         room = self._room(now)
         room = np.minimum(room[0], injection.real), np.maximum(room[1], injection.real)
-        return Aim(injection, room, self._tolerance, "proven")
+        return Aim(injection, room, self._tolerance, "proven", flow)
 
     def _answer(self, now: Situation, plan: Plan[Floats]) -> Complexes:
         """What the shares add to each device for the errors seen."""
@@ -54,8 +55,12 @@ class _Trimming:
         return p + plan.cover * short.sum() - plan.follow * short + 1j * q
 
 
-def _trimmed(now: Situation, low: Complexes, high: Complexes, target: complex) -> Complexes:
-    """The point of the bands that puts the PCC on the target, or as near as they allow."""
+def _trimmed(now: Situation, low: Complexes, high: Complexes, target: complex) -> tuple[Complexes, Flow | None]:
+    """The point of the bands that puts the PCC on the target, or as near as they allow.
+
+    Each flow takes its taps from the one before, so they move only when the trim pushes them out
+    of their band. The last flow has the taps at which the PCC is on the target.
+    """
     band = high - low
     widths = np.array([band.real.sum(), band.imag.sum()])
     per_unit = np.divide(1, widths, out=np.zeros(2), where=widths > 0)
@@ -74,7 +79,7 @@ def _trimmed(now: Situation, low: Complexes, high: Complexes, target: complex) -
     for _ in range(MAX_TRIMS):
         change = step(trims)
         if (np.abs(change) * widths).max() < ON_SCHEDULE:
-            return at(trims)
+            return at(trims), flow
         trims += change
 
     # Losses so steep that the steps do not shrink. Each step points inwards at both ends of its
@@ -82,4 +87,8 @@ def _trimmed(now: Situation, low: Complexes, high: Complexes, target: complex) -
     def q_trim(p_trim: float) -> Floats:
         return np.array([p_trim, brentq(lambda q: step(np.array([p_trim, q]))[1], 0, 1)])
 
-    return at(q_trim(brentq(lambda p: step(q_trim(p))[0], 0, 1)))
+    for _ in range(MAX_RETAPS):
+        trims = q_trim(brentq(lambda p: step(q_trim(p))[0], 0, 1))
+        if (np.abs(step(trims)) * widths).max() < ON_SCHEDULE:
+            break
+    return at(trims), flow
