@@ -11,8 +11,8 @@ from vpp_pypsa.arrays import Complexes, Floats, Ints
 from vpp_pypsa.bid.series import by_snapshot
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.read.feeder import HIGHEST_VM_PU
 from vpp_pypsa.read.keys import Keys
+from vpp_pypsa.read.voltage import HIGHEST_VM_PU
 
 Observed: TypeAlias = Mapping[Any, float] | pd.Series
 Span: TypeAlias = tuple[Floats, Floats]  # the lowest and the highest value for each device

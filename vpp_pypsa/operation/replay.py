@@ -11,8 +11,8 @@ from vpp_pypsa.arrays import Complexes, Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.errors import InputError
-from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.feeder.limits import Limits
+from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.feeder.names import name_of
 from vpp_pypsa.operation.account import ACCURACY
 from vpp_pypsa.operation.observed import (
@@ -57,7 +57,7 @@ class Replay:
     energy_mwh: pd.DataFrame  # one column a store, at the end of the period
     cost: float  # of the devices, over the day
     tap_pos: pd.DataFrame  # one column a controlled transformer, where its controller left it
-    # By element: each limit that the feeder breaks at rest too, and by how much at most on this day.
+    # By element: each limit that the feeder breaks at rest too, and its excess on this day.
     existing: pd.DataFrame
 
     @property
@@ -162,7 +162,16 @@ def replay(
     stored = pd.DataFrame(energy, feeder.snapshots, list(devices.labels)).loc[:, devices.is_store]
     cost = float(periods["cost_per_h"].sum() * feeder.hours)
     return Replay(
-        worst, excess, periods, set_points, results.vm_pu, results.loading_percent, stored, cost, results.tap_pos, _existing(feeder, results)
+        worst,
+        excess,
+        periods,
+        set_points,
+        results.vm_pu,
+        results.loading_percent,
+        stored,
+        cost,
+        results.tap_pos,
+        _existing(feeder, results),
     )
 
 
@@ -241,7 +250,10 @@ def _grid_excess(feeder: Feeder, results: Results, limits: Limits) -> dict[str, 
             _beyond(results.vm_pu.to_numpy(), limits.vm_min[:, nodes], limits.vm_max[:, nodes]),
             [f"bus.{bus}" for bus in buses],
         ),
-        "loading": (loading.to_numpy() / results.max_loading_percent - allowed, loading.columns.tolist()),
+        "loading": (
+            loading.to_numpy() / results.max_loading_percent - allowed,
+            loading.columns.tolist(),
+        ),
         "ext_grid": (
             _beyond(exchange, limits.pcc_min, limits.pcc_max),
             [f"ext_grid.{feeder.ext_grid}.{column}" for column in ("p_mw", "q_mvar")],

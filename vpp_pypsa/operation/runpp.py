@@ -20,7 +20,12 @@ RECYCLED_TABLES = ("load", "sgen", "storage", "gen", "ext_grid")
 RECYCLE = {"bus_pq": True, "gen": True, "trafo": False}
 # pandapower's 10 iterations give up on some heavily loaded feeders that do have a solution.
 OPTIONS = {"max_iteration": 30, "numba": find_spec("numba") is not None}
-FAILURES = (pp.LoadflowNotConverged, NetCalculationNotConverged, ControllerNotConverged, MatrixRankWarning)
+FAILURES = (
+    pp.LoadflowNotConverged,
+    NetCalculationNotConverged,
+    ControllerNotConverged,
+    MatrixRankWarning,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,9 @@ def run_day(feeder: Feeder, values: pd.DataFrame) -> Results:
     for (table, _), rows in columns.items():
         if table not in RECYCLED_TABLES:
             moved[1:] |= (rows[1:] != rows[:-1]).any(axis=1)
-    controllers = net.controller["object"][net.controller["in_service"]].tolist() if feeder.taps else []
+    controllers = (
+        net.controller["object"][net.controller["in_service"]].tolist() if feeder.taps else []
+    )
     tapped = [label.split(".") for label in feeder.taps.labels]
     tap_pos = np.full((len(values), len(tapped)), np.nan)
     asked = values[feeder.taps.keys].to_numpy()

@@ -55,7 +55,9 @@ class _Trimming:
         return p + plan.cover * short.sum() - plan.follow * short + 1j * q
 
 
-def _trimmed(now: Situation, low: Complexes, high: Complexes, target: complex) -> tuple[Complexes, Flow | None]:
+def _trimmed(
+    now: Situation, low: Complexes, high: Complexes, target: complex
+) -> tuple[Complexes, Flow | None]:
     """The point of the bands that puts the PCC on the target, or as near as they allow.
 
     Each flow takes its taps from the one before, so they move only when the trim pushes them out
