@@ -35,7 +35,7 @@ def idle_bills(feeder, days):
     return feeder.hours * (days @ flow.pcc.real + devices.cost(p).sum())
 
 
-def foresight_bills(feeder, days):
+def foresight_bills(feeder, days, injections=False):
     """The least bill for each day: one SOCP over the forecast, with no errors and no reserve."""
     grid, devices, periods = feeder.grid, feeder.devices, len(feeder.snapshots)
     nodes, parent = len(grid.tree), grid.tree.parent[1:]
@@ -74,6 +74,10 @@ def foresight_bills(feeder, days):
             flow[:, 0] >= np.maximum(feeder.pcc_min[:, side], -3 * size[0]),
             flow[:, 0] <= np.minimum(feeder.pcc_max[:, side], 3 * size[0]),
         ]
+    rated = np.flatnonzero(np.isfinite(devices.s_max))
+    if len(rated):
+        sides = [cp.vec(side[:, rated], order="C") for side in (p, q)]
+        rows.append(cp.SOC(np.tile(devices.s_max[rated], periods), cp.vstack(sides)))
     cost = 0
     for d in count:
         own = p[:, d]
@@ -99,7 +103,7 @@ def foresight_bills(feeder, days):
         problem.solve(solver="CLARABEL", canon_backend="SCIPY")
         assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE), problem.status
         bills.append(feeder.hours * problem.value)
-    return np.array(bills)
+    return p.value if injections else np.array(bills)
 
 
 def bid_bills(feeder, bid, days):

@@ -1,4 +1,3 @@
-
 import numpy as np
 import pandapower as pp
 import pytest

@@ -9,7 +9,7 @@ import numpy as np
 from vpp_pypsa.arrays import Bools, Floats, Ints
 from vpp_pypsa.feeder.devices import Devices
 
-# By how much a plan may pass a limit: this share of the device's size, and at most so many MW or MWh.
+# A plan may pass a limit by this share of the device's size, and at most by so many MW or MWh.
 ROUNDING_SHARE, ROUNDING = 1e-5, 2e-6
 
 
@@ -24,7 +24,9 @@ def keep_limits(devices: Devices, slope: Floats, plans: Floats, starts: Ints) ->
     """Which plans (plans, periods, devices) are sound, after any sound plan of the stage before."""
     size = np.maximum(-devices.p_min, devices.p_max).max(axis=0)
     allowed = np.minimum(ROUNDING_SHARE * size, ROUNDING)
-    sound = np.full(len(plans), (devices.slopes[0] <= slope).all() & (slope <= devices.slopes[1]).all())
+    sound = np.full(
+        len(plans), (devices.slopes[0] <= slope).all() & (slope <= devices.slopes[1]).all()
+    )
     levels = np.broadcast_to(devices.energy_start, (2, *plans[:, 0].shape))
     before = np.broadcast_to(devices.p_before, levels.shape)
     for period, p in enumerate(plans.swapaxes(0, 1)):

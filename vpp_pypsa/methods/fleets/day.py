@@ -19,14 +19,17 @@ FEASIBILITY = 1e-9
 PENALTY = 1e3  # for passing a row of the grid, as a multiple of what the same power could earn
 MARGIN = 0.1  # the share of a row's span that a careful day keeps clear, where it can
 NEW_ROWS = 3  # for each period, in each round
+BROKEN = 1e-8  # the share of its span by which a row is passed before the LP gets it
 
 
 class Rows(NamedTuple):
-    """The grid's limits as `low ≤ matrix @ p ≤ high` in each period."""
+    """The grid's limits as `low ≤ matrix @ p − tilt × (worth @ p) ≤ high` in each period."""
 
     matrix: Floats  # (rows, devices)
     low: Floats  # (periods, rows)
     high: Floats
+    tilt: Floats | None = None  # (2, periods, rows) for the low and the high side; else 0
+    worth: Floats | None = None  # (periods, devices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +80,23 @@ class Day:
         # For each period, by how much the grid's rows are passed, and how far they are kept clear.
         self._passed = self._columns(np.zeros(periods), np.full(periods, np.inf))
         self._clear = self._columns(np.zeros(periods), np.full(periods, MARGIN * careful))
-        self._present = np.zeros((periods, 0 if rows is None else len(rows.matrix)), dtype=bool)
+        self._present = np.zeros((periods, 2, 0 if rows is None else len(rows.matrix)), dtype=bool)
 
-    def best(self, prices: Floats) -> Floats:
-        """The injections (periods, devices) with the least cost + price × import."""
+    def best(self, prices: Floats, worth: Floats | None = None) -> Floats:
+        """The injections (periods, devices) with the least `worth` × cost + price × import.
+
+        Both are by period, and the prices may be by device too.
+        """
         lp, size = self._lp, self._size
+        own = (
+            self._cost
+            if worth is None
+            else self._cost * (worth.repeat(len(size)) @ abs(self._power))
+        )
         costs = np.zeros(lp.getNumCol())
-        costs[: len(self._cost)] = self._cost - np.outer(prices, size).ravel() @ self._power
+        costs[: len(self._cost)] = (
+            own - (prices.reshape(len(prices), -1) * size).ravel() @ self._power
+        )
         costs /= np.abs(costs).max() or 1.0
         costs[self._passed] = PENALTY * size.sum() / size.max()
         costs[self._clear] = -np.sqrt(PENALTY) * size.sum() / size.max()
@@ -120,7 +133,9 @@ class Day:
             width = np.diff(ends, axis=0)[:, None]
             low, high = (np.clip(p - ends[:-1, None], 0, width) / size for p in (least, most))
             piece, period, device = np.nonzero(high > 0)
-            cells.append((period * len(size) + device, self._columns(low[high > 0], high[high > 0])))
+            cells.append(
+                (period * len(size) + device, self._columns(low[high > 0], high[high > 0]))
+            )
             costs.append(slopes[piece, device] * size[device])
         shape = self._limits[0].size, self._lp.getNumCol()
         charge, discharge = (sparse.csr_array((np.ones(len(at[0])), at), shape) for at in cells)
@@ -180,27 +195,31 @@ class Day:
         """Add the rows of the grid that these injections break most, and say if there were any."""
         if self._rows is None or not len(self._rows.matrix):
             return False
-        matrix, low, high = self._rows
-        span = np.abs(matrix) @ self._size
-        values = p @ matrix.T
-        over = np.maximum(low - values, values - high) / span - passed[:, None]
-        over[self._present] = 0
+        matrix, low, high, tilt, worth = self._rows
+        span, count = np.abs(matrix) @ self._size, len(self._size)
+        values = np.array([p @ matrix.T] * 2)
+        if tilt is not None:
+            values -= tilt * (p * worth).sum(axis=1, keepdims=True)
+        over = np.stack([low - values[0], values[1] - high], axis=1) / span - passed[:, None, None]
+        over = np.where(self._present, 0, over).reshape(len(p), -1)
         worst = np.argsort(-over, axis=1)[:, :NEW_ROWS]
-        period, rank = np.nonzero(np.take_along_axis(over, worst, 1) > 1e-6)
+        period, rank = np.nonzero(np.take_along_axis(over, worst, 1) > BROKEN)
         if not len(period):
             return False
-        row, count = worst[period, rank], len(self._size)
-        self._present[period, row] = True
-        at = np.arange(len(row)).repeat(count), (period[:, None] * count + np.arange(count)).ravel()
-        terms = (matrix[row] * self._size / span[row, None]).ravel()
-        shape = len(row), self._lp.getNumCol()
-        new = sparse.csr_array((terms, at), (len(row), p.size)) @ self._power
-        new.resize(shape)
-        give = sparse.csr_array((np.ones(len(row)), (np.arange(len(row)), self._passed[period])), shape)
-        give -= sparse.csr_array((np.ones(len(row)), (np.arange(len(row)), self._clear[period])), shape)
-        free = np.full(len(row), np.inf)
-        self._add_rows(new + give, low[period, row] / span[row], free)
-        self._add_rows(new - give, -free, high[period, row] / span[row])
+        side, row = np.divmod(worst[period, rank], len(matrix))
+        self._present[period, side, row] = True
+        terms, new = matrix[row], np.arange(len(row))
+        if tilt is not None and worth is not None:
+            terms = terms - tilt[side, period, row, None] * worth[period]
+        scale = (2 * side - 1) / span[row]  # so that each row is an upper bound
+        at = new.repeat(count), (period[:, None] * count + np.arange(count)).ravel()
+        terms = (terms * self._size * scale[:, None]).ravel()
+        rows = sparse.csr_array((terms, at), (len(row), p.size)) @ self._power
+        rows.resize((len(row), self._lp.getNumCol()))
+        for sign, columns in ((-1.0, self._passed), (1.0, self._clear)):
+            rows += sparse.csr_array((np.full(len(row), sign), (new, columns[period])), rows.shape)
+        bound = np.where(side, high[period, row], low[period, row]) * scale
+        self._add_rows(rows, np.full(len(row), -np.inf), bound)
         return True
 
     def _columns(self, low: Floats, high: Floats) -> Ints:
@@ -213,4 +232,6 @@ class Day:
         rows = sparse.csr_array(matrix)[bounded]
         rows.eliminate_zeros()
         starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-        self._lp.addRows(len(bounded), low[bounded], high[bounded], rows.nnz, starts, columns, rows.data)
+        self._lp.addRows(
+            len(bounded), low[bounded], high[bounded], rows.nnz, starts, columns, rows.data
+        )

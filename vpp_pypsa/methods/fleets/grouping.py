@@ -24,19 +24,36 @@ SHAPE = 2.0  # the weight of how limits vary over the day, beside 1 for their me
 PROBES = 4  # periods in which to see how far the grid lets each device go
 
 
-def fleets_of(feeder: Feeder, held_back: Callable[[], Floats]) -> Fleets:
+def linked_devices(devices: Devices) -> Bools:
+    """The devices whose ramps or energy tie the periods together."""
+    return devices.is_store | np.isin(np.arange(len(devices)), ramped(devices))
+
+
+def may_group(devices: Devices) -> Bools:
+    """The devices that can move in fixed proportion: no store with a duty, and none that leaks."""
+    return ~devices.has_duty & (devices.retention == 1)
+
+
+def fleets_of(
+    feeder: Feeder, held_back: Callable[[], Floats], pooled: Ints | None = None
+) -> Fleets:
     """The feeder's fleets; with few ramps and stores, each device alone.
 
     `held_back` gives the MW that the grid keeps each device from giving and taking (devices, 2).
+    The `pooled` devices are left alone, and do not count.
     """
     devices = feeder.devices
     rating = np.maximum(-devices.p_min, devices.p_max).max(axis=0)
-    free = devices.is_store | np.isin(np.arange(len(devices)), ramped(devices))
+    free = linked_devices(devices)
+    if pooled is not None:
+        free[pooled] = False
     linked = int(free.sum())
     if linked <= FEW or len(feeder.snapshots) == 1:
         return alone(feeder)
-    free &= rating > 0
+    free &= (rating > 0) & may_group(devices)
     free[feeder.sources.device[feeder.sources.device >= 0]] = False
+    if not free.any():
+        return alone(feeder)
     size = np.maximum(np.minimum(rating, grid_room(feeder, 0.2)), 1e-12)
     features = np.column_stack([_features(feeder, size), held_back() / size[:, None]])
     kinds = _kinds(devices, size, free)
@@ -102,6 +119,7 @@ def _features(feeder: Feeder, size: Floats) -> Floats:
             *(3 * slopes / price_level(feeder, None)),
             *(np.log1p(np.maximum(energy, 0) / size) for energy in room),
             *(np.minimum(ramp / hours / size, 1) for ramp in (devices.ramp_up, devices.ramp_down)),
+            (devices.energy_end - devices.energy_start) / size,
             np.maximum(low / size, -1),
             np.minimum(high / size, 1),
             5 * devices.efficiency_store[0] * devices.efficiency_dispatch,

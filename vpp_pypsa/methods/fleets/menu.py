@@ -47,13 +47,19 @@ class Plans:
         return replace(self, p=self.anchor + share * (p - self.anchor))
 
 
-def plans_for(feeder: Feeder, members: Ints, prices: Floats | None, room_at: RoomAt, threads: Executor) -> Plans:
+def plans_for(
+    feeder: Feeder, members: Ints, prices: Floats | None, room_at: RoomAt, threads: Executor
+) -> Plans:
     """Checked plans for these stores, around a price forecast or else for any usual day."""
     devices, starts = feeder.devices.take(members), stage_starts(feeder, members)
     trials = typical_curves(feeder, prices, TRIALS, [slice(None)])
     guide = _guide(feeder, prices)
     loose = Planner(feeder, devices, None, threads).plans(np.vstack([guide, trials]))
-    slope = _slope(devices, loose[0], _slope(devices, loose[1:].mean(axis=0), _by_price(feeder, devices, prices)))
+    slope = _slope(
+        devices,
+        loose[0],
+        _slope(devices, loose[1:].mean(axis=0), _by_price(feeder, devices, prices)),
+    )
     usual = Planner(feeder, devices, slope, threads).plans(trials)
     day = at_rest(feeder)
     day[:, members] = usual.mean(axis=0)
@@ -61,7 +67,9 @@ def plans_for(feeder: Feeder, members: Ints, prices: Floats | None, room_at: Roo
         day = _careful_day(feeder, guide, room_at)
         slope = _slope(devices, day[:, members], slope)
     anchor, rooms = day[:, members], _rooms(feeder, members, day, room_at)
-    limits = [(room, anchor) if len(rows_for_any(feeder, devices, room)) else None for room in rooms]
+    limits = [
+        (room, anchor) if len(rows_for_any(feeder, devices, room)) else None for room in rooms
+    ]
     coupled = any(limits)
     handover = None
     if len(starts) > 1:

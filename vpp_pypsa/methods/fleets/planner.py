@@ -19,11 +19,16 @@ def rows_for(feeder: Feeder, devices: Devices, room: Room, margin: float = 0.0) 
     """The rows of the room that these devices can come within `margin` of, each only once."""
     matrix = effects(feeder.grid, devices.node, np.eye(len(devices))).T
     plus, minus = np.maximum(matrix, 0).T, np.minimum(matrix, 0).T
-    least, most = devices.p_min @ plus + devices.p_max @ minus, devices.p_max @ plus + devices.p_min @ minus
+    least, most = (
+        devices.p_min @ plus + devices.p_max @ minus,
+        devices.p_max @ plus + devices.p_min @ minus,
+    )
     near = margin * (most - least)
     binds = ((least - near < room.low) | (most + near > room.high)) & (most > least)
     used = np.flatnonzero(binds.any(axis=0) & (np.abs(matrix).max(axis=1) > 1e-9))
-    _, first, same = np.unique(matrix[used].round(12) + 0.0, axis=0, return_index=True, return_inverse=True)
+    _, first, same = np.unique(
+        matrix[used].round(12) + 0.0, axis=0, return_index=True, return_inverse=True
+    )
     low, high = np.full((2, len(least), len(first)), np.inf) * np.array([-1, 1])[:, None, None]
     np.maximum.at(low.T, same.ravel(), room.low[:, used].T)
     np.minimum.at(high.T, same.ravel(), room.high[:, used].T)
@@ -72,7 +77,9 @@ class Planner:
         return plans
 
 
-def _splitter(feeder: Feeder, members: Devices, room: Room, anchor: Floats) -> Callable[[Ints], Room]:
+def _splitter(
+    feeder: Feeder, members: Devices, room: Room, anchor: Floats
+) -> Callable[[Ints], Room]:
     """A function that gives a group's part of the room."""
 
     def of(group: Ints | slice) -> list[Floats]:

@@ -50,6 +50,7 @@ class Pool:
     members: Ints  # (members,) their places in the feeder's devices
     plans: Floats  # (plans, periods, members) MW injected; the grid is most likely to carry plan 0
     starts: Ints  # (stages,) the first period of each part that is mixed by its own weights
+    slope: Floats  # (periods, members) of the high gain with which all plans keep their ceilings
     q_min: Floats  # (periods, members) Mvar that fit beside any P that a member is asked for
     q_max: Floats
     tangent: Floats  # (periods, nodes) P / v on each branch, at which `worth` was worked out
@@ -127,7 +128,9 @@ class Pool:
         return np.stack([low - moved, moved - high])
 
 
-def pool_of(feeder: Feeder, members: Ints, plans: Floats, starts: Ints, tangent: Floats) -> Pool:
+def pool_of(
+    feeder: Feeder, members: Ints, plans: Floats, starts: Ints, slope: Floats, tangent: Floats
+) -> Pool:
     """The pool with its line fitted by least squares. It needs `bounded` before it is safe."""
     grid, devices = feeder.grid, feeder.devices.take(members)
     worth = 1 + grid.tree.along(2 * grid.impedance.real * tangent)[:, devices.node]
@@ -144,7 +147,7 @@ def pool_of(feeder: Feeder, members: Ints, plans: Floats, starts: Ints, tangent:
     offset = mean - share * totals.mean(axis=0)[:, None]
     q_min, q_max = devices.q_span(slice(None), np.abs(plans).max(axis=0))
     bounds = np.zeros((2, 2, len(tangent), 2 * len(grid.tree)))
-    return Pool(members, plans, starts, q_min, q_max, tangent, worth, offset, share, bounds)
+    return Pool(members, plans, starts, slope, q_min, q_max, tangent, worth, offset, share, bounds)
 
 
 def bounded(pool: Pool, feeder: Feeder, room: Room) -> Pool:

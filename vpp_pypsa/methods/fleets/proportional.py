@@ -123,6 +123,13 @@ def alone(feeder: Feeder) -> Fleets:
     return Fleets(np.arange(len(feeder.devices)), np.ones(len(feeder.devices)))
 
 
+def with_pool(of: Ints, weight: Floats, pool: Pool) -> Fleets:
+    """These fleets, but with the pool's members, which were alone, as one more."""
+    of, weight = of.copy(), weight.copy()
+    of[pool.members], weight[pool.members] = len(of), 1 / len(pool.members)
+    return Fleets(np.unique(of, return_inverse=True)[1], weight, pool)
+
+
 def _joint_pieces(devices: Devices, rows: Ints, weight: Floats) -> Floats:
     """The slopes and intercepts (2, pieces) of the members' summed piecewise cost."""
     slope, intercept = devices.cost_slope[rows] * weight[:, None], devices.cost_intercept[rows]

@@ -1,36 +1,50 @@
 """A robust bid from a feeder."""
 
+from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from vpp_pypsa.arrays import Floats
+from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.fleets.grouping import fleets_of
+from vpp_pypsa.methods.fleets.grouping import fleets_of, may_group
+from vpp_pypsa.methods.fleets.members import pool_candidates
 from vpp_pypsa.methods.fleets.proportional import alone
 from vpp_pypsa.methods.robust.check.problem import Problem
 from vpp_pypsa.methods.robust.check.swing import errors_of
 from vpp_pypsa.methods.robust.diagnose import rescue
+from vpp_pypsa.methods.robust.growing import with_best_plans
+from vpp_pypsa.methods.robust.pooling import members_of, plans_of, pooled_problem
 from vpp_pypsa.methods.robust.probes import held_back
 from vpp_pypsa.methods.robust.propose.horizon import Horizon, thread_count
 from vpp_pypsa.methods.robust.stored import bid_of, problem_in
-from vpp_pypsa.methods.robust.tuning import centred, first_problem
+from vpp_pypsa.methods.robust.tuning import FORECAST_SHARE, centred, first_problem
 from vpp_pypsa.methods.search.period import Found, Settings
 from vpp_pypsa.methods.search.pool import Effort, Search, UnlinkedError, UnsolvedError
 
 CURVES = (18, 36)  # sampled price curves: the fewest, and the number for up to 24 periods
 VERTICES = (24, 40)  # for each period; each one slows the buyer's dispatch
 SHORT = 3  # periods up to which the region matters most, and there is time to tune for it
+CAUTIONS = (1.0, 4.0)  # times the estimated need, the stores that stand by beside a pool
+SHRINKING = (0.6, 0.3, 0.1)  # of their way from a safe day, the plans that the grid could not carry
+MOST_APART = 40  # stores with a duty that may each get their own rows when a pool has failed
 
 
 def build_bid(feeder: Feeder, settings: Settings) -> Bid:
     """The bid, or an `InfeasibleError` that says which limit cannot be kept."""
     apart = first_problem(feeder, errors_of(feeder), alone(feeder), settings.prices)
     with ThreadPoolExecutor(thread_count()) as threads:
+        candidates = pool_candidates(feeder, settings.prices, threads)
+        for members, last in _pools(apart, candidates):
+            try:
+                return _pooled_bid(apart, members, settings, threads)
+            except (InfeasibleError, SolverError):
+                if last:
+                    raise
         fleets = fleets_of(feeder, lambda: held_back(apart, settings.solver, threads))
         if len(fleets) < len(feeder.devices):
             # Devices that move one by one may still manage what fleets cannot.
@@ -41,22 +55,73 @@ def build_bid(feeder: Feeder, settings: Settings) -> Bid:
         return _bid(apart, settings, threads)
 
 
+def _pools(apart: Problem, candidates: Ints) -> Iterator[tuple[Ints, bool]]:
+    """Ever fewer members for a pool, and whether nothing is left to try after them."""
+    if not len(candidates):
+        return
+    with_duty = candidates[~may_group(apart.feeder.devices)[candidates]]
+    tried = [members_of(apart, candidates, caution) for caution in CAUTIONS]
+    tried.append(np.intersect1d(tried[-1], with_duty))
+    # Past half, the stores that stand by are better off in fleets with the rest.
+    tried = [
+        members for members in tried if 2 * len(members) > len(candidates) or members is tried[-1]
+    ]
+    tried = list({members.tobytes(): members for members in tried if len(members)}.values())
+    for members in tried:
+        yield members, members is tried[-1] and len(with_duty) > MOST_APART
+
+
+def _pooled_bid(apart: Problem, members: Ints, settings: Settings, threads: Executor) -> Bid:
+    """The bid with the plans as they are, or else drawn towards one day that the grid carries."""
+    plans = plans_of(apart, members, settings, threads)
+
+    def bid(share: float) -> Bid:
+        problem = pooled_problem(apart, plans.towards_anchor(share), settings, threads)
+        return _bid(problem, settings, threads)
+
+    with suppress(InfeasibleError, SolverError):
+        return bid(1.0)
+    one_day = bid(0.0)
+    for share in SHRINKING:
+        with suppress(InfeasibleError, SolverError):
+            return bid(share)
+    return one_day
+
+
 def extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: str | None) -> Bid:
-    """The bid with the vertices that it lacks at these prices, or itself if it lacks none."""
+    """The bid with the vertices and plans that it lacks at these prices, or itself if none."""
     assert bid.private is not None
     problem, known = problem_in(feeder, bid), Found(bid.offer, bid.private.plans)
-    settings = Settings(prices[None], solver, lambda done, total: None)
+    settings, worth = (
+        Settings(prices[None], solver, lambda done, total: None),
+        worth / (worth.mean() or 1.0),
+    )
     with ThreadPoolExecutor(thread_count()) as threads:
-        search = Search(Horizon(problem, solver, threads).solve, bid.links, feeder, settings)
-        new = search.extend(known, prices, worth / (worth.mean() or 1.0))
-    if not len(new):
+        grown = with_best_plans(problem, bid, prices, worth)
+        search = Search(
+            Horizon(grown, solver, threads).solve, bid.links, feeder, settings, grown.menus
+        )
+        new = search.extend(known, prices, worth)
+    if not len(new) and grown is problem:
         return bid
     found = Found.join([known, new])
     found = found.take(np.argsort(found.vertices.period, kind="stable"))
-    return replace(bid_of(problem, found), links=bid.links)
+    return replace(bid_of(grown, found), links=bid.links)
 
 
 def _bid(problem: Problem, settings: Settings, threads: Executor) -> Bid:
+    """The bid, with a tolerance on the forecast that is small beside the range that it offers."""
+    for share in (0.95, 0.5, 0.0, None):
+        bid = _safe_bid(problem, settings, threads)
+        low, high = bid.mixing.span(bid.offer.p_mw)
+        allowed = FORECAST_SHARE * float((high - low).max())
+        if share is None or bid.forecast_tolerance_mw <= allowed + problem.slack:
+            break
+        problem = replace(problem, forecast_tolerance=share * allowed)
+    return bid
+
+
+def _safe_bid(problem: Problem, settings: Settings, threads: Executor) -> Bid:
     if len(problem.reference) <= SHORT:
         problem = centred(problem, settings.solver, threads)
     try:
@@ -65,8 +130,8 @@ def _bid(problem: Problem, settings: Settings, threads: Executor) -> Bid:
         unsolved = error.periods
     except UnlinkedError:
         unsolved = []
-    problem, day = rescue(problem, settings.solver, unsolved)
-    return _searched(problem, settings, threads, [day])
+    problem, day = rescue(problem.on_first_plan(), settings.solver, unsolved)
+    return _searched(replace(problem, first_plan=False), settings, threads, [day])
 
 
 def _effort(problem: Problem) -> Effort:
@@ -78,5 +143,5 @@ def _effort(problem: Problem) -> Effort:
 
 def _searched(problem: Problem, settings: Settings, threads: Executor, seeds: list[Found]) -> Bid:
     horizon = Horizon(problem, settings.solver, threads)
-    search = Search(horizon.solve, problem.links, problem.feeder, settings)
+    search = Search(horizon.solve, problem.links, problem.feeder, settings, problem.menus)
     return bid_of(problem, search.run(_effort(problem), [*seeds, *horizon.references()]))

@@ -21,7 +21,7 @@ from vpp_pypsa.methods.robust.check.swing import errors_of
 from vpp_pypsa.methods.robust.propose.horizon import batches_of
 from vpp_pypsa.methods.search.period import Found
 
-POOL_ARRAYS = ("plans", "q_min", "q_max", "tangent", "worth", "offset", "share", "bounds")
+POOL_ARRAYS = ("plans", "slope", "q_min", "q_max", "tangent", "worth", "offset", "share", "bounds")
 
 
 def bid_of(problem: Problem, found: Found) -> Bid:
@@ -56,7 +56,7 @@ def bid_of(problem: Problem, found: Found) -> Bid:
         offer=found.vertices,
         links=problem.links,
         private=Private(feeder.digest, found.plans, ramps, stores, details, arrays),
-        menus=() if pool is None else pool.menus(feeder.devices),
+        menus=problem.menus,
         forecast_tolerance_mw=min(on_forecast, problem.forecast_tolerance, tolerance_mw),
     )
 

@@ -22,6 +22,9 @@ from vpp_pypsa.methods.search.period import Found
 # It errs least overall in the middle, but its error costs most where the devices rest.
 STEPS = (0.75, 0.375, 1.25, 0.15, 0.03, 0.0, 2.0)
 TRIAL_DIRECTIONS = 10
+# (F7) Cars and heat pumps have no energy to spare for a trim, so P may miss its schedule on the
+# forecast by this share of its range.
+FORECAST_SHARE = 0.01
 
 
 def first_problem(feeder: Feeder, errors: Errors, fleets: Fleets, prices: Floats | None) -> Problem:
@@ -30,6 +33,10 @@ def first_problem(feeder: Feeder, errors: Errors, fleets: Fleets, prices: Floats
     charging = (likely_shape(feeder, prices) <= 0)[:, None] * np.ones(len(fleets))
     rest = _at_rest(feeder, fleets, devices)
     problem = Problem(feeder, errors, fleets, rest, charging)
+    if feeder.devices.has_duty.any():
+        width = np.minimum(devices.p_max - devices.p_min, 2 * problem.reach).sum(axis=1).max()
+        given = np.inf if feeder.tolerance_mw is None else feeder.tolerance_mw
+        problem = replace(problem, forecast_tolerance=min(FORECAST_SHARE * float(width), given))
     return replace(problem, reference=_central(problem))
 
 
@@ -66,11 +73,13 @@ def _at_rest(feeder: Feeder, fleets: Fleets, devices: Devices) -> Complexes:
         np.arange(len(fleets)), fleets.of[feeder.sources.device[feeder.sources.device >= 0]]
     )
     p = np.where(plants, devices.p_max, np.clip(0, devices.p_min, devices.p_max))
+    if fleets.pool is not None:
+        p[:, -1] = fleets.pool.totals.mean(axis=0)
     return p + 1j * np.clip(0, devices.q_min, devices.q_max)
 
 
 def _middle(problem: Problem) -> Complexes:
-    """The middle of the ranges that the grid lets the devices reach. A store stays near rest."""
+    """The middle of the ranges that the grid lets the devices reach. A battery stays at rest."""
     devices = problem.devices
     rest = _at_rest(problem.feeder, problem.fleets, devices)
     p, q = (
@@ -80,7 +89,12 @@ def _middle(problem: Problem) -> Complexes:
             (rest.imag, devices.q_min, devices.q_max),
         )
     )
-    return np.where(devices.is_store, rest.real, p) + 1j * q
+    can_rest = devices.is_store & ~problem.fleets.reduce(
+        np.maximum, problem.feeder.devices.has_duty
+    )
+    if not problem.forecast_tolerance:  # the trim costs least where the pool usually is
+        can_rest[problem.pooled] = True
+    return np.where(can_rest, rest.real, p) + 1j * q
 
 
 def _central(problem: Problem) -> Complexes:

@@ -84,7 +84,9 @@ def sample_curves(feeder: Feeder, forecast: Floats | None, count: int) -> Floats
     return np.where(turn % ODD_EVERY == ODD_EVERY - 1, odd, curves)
 
 
-def typical_curves(feeder: Feeder, forecast: Floats | None, count: int, stages: list[slice]) -> Floats:
+def typical_curves(
+    feeder: Feeder, forecast: Floats | None, count: int, stages: list[slice]
+) -> Floats:
     """Curves (count, periods) of which one is near any likely day, in each of these stages.
 
     Each is the centre of a cluster of sampled days. The best plan for a centre suits a new day
@@ -94,7 +96,9 @@ def typical_curves(feeder: Feeder, forecast: Floats | None, count: int, stages: 
     days = sample_curves(feeder, forecast, CLUSTER * count)
     shifts = rng.uniform(0, 24, len(days)) // feeder.hours * (forecast is None)
     shifts *= np.arange(len(days)) % SHIFTED_EVERY == 0
-    days = np.take_along_axis(days, (np.arange(days.shape[1]) - shifts[:, None].astype(int)) % days.shape[1], 1)
+    days = np.take_along_axis(
+        days, (np.arange(days.shape[1]) - shifts[:, None].astype(int)) % days.shape[1], 1
+    )
     curves = days[:count].copy()
     for stage in stages:
         own = days[:, stage]
@@ -104,7 +108,9 @@ def typical_curves(feeder: Feeder, forecast: Floats | None, count: int, stages: 
         centres = shapes[:count].copy()
         for _ in range(CLUSTER_ROUNDS):
             nearest = (shapes @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
-            belongs = sparse.csr_array((np.ones(len(own)), (nearest, np.arange(len(own)))), (count, len(own)))
+            belongs = sparse.csr_array(
+                (np.ones(len(own)), (nearest, np.arange(len(own)))), (count, len(own))
+            )
             sizes = belongs.sum(axis=1)
             used = sizes > 0
             centres[used] = (belongs @ shapes)[used] / sizes[used, None]

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from vpp_pypsa.arrays import Bools, Floats
-from vpp_pypsa.bid.offer import Links
+from vpp_pypsa.bid.offer import Links, Menu
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.search.curves import price_level, sample_curves
@@ -60,7 +60,15 @@ def search(
 class Search:
     """A growing pool of checked vertices."""
 
-    def __init__(self, solve: SolveMany, links: Links, feeder: Feeder, settings: Settings) -> None:
+    def __init__(
+        self,
+        solve: SolveMany,
+        links: Links,
+        feeder: Feeder,
+        settings: Settings,
+        menus: tuple[Menu, ...] = (),
+    ) -> None:
+        self._menus = menus
         self._solve, self._links, self._feeder, self._settings = solve, links, feeder, settings
         self._periods = len(feeder.snapshots)
         self._price = price_level(feeder, settings.prices)
@@ -106,7 +114,7 @@ class Search:
         pool = Found.join(list(seeds))
         pool = pool.take(distinct(pool))
         self._pool, self._started = [pool], len(pool)
-        self._master = Master(self._links, pool.vertices)
+        self._master = Master(self._links, pool.vertices, self._menus)
         v = pool.vertices
         width = max(np.ptp(v.p_mw[v.period == period]) for period in range(self._periods))
         self._gain = GAIN * self._price * width + 1e-12
@@ -181,6 +189,8 @@ class Search:
     def _unlinked(self, answer: Answer) -> str:
         devices = self._feeder.devices
         excess = np.hstack([answer.ramp_excess, answer.energy_excess])
+        if not excess.any():
+            return "The grid carries no mix of the stores' plans. Relax the limit that binds."
         column = int(excess.sum(axis=0).argmax())
         units = np.concatenate([ramped(devices), stores(devices)])
         label = devices.labels[units[column]] if len(units) == excess.shape[1] else "a fleet"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vpp_pypsa.arrays import Bools, Complexes, Floats, Ints
-from vpp_pypsa.bid.offer import Links
+from vpp_pypsa.bid.offer import Links, Menu
 from vpp_pypsa.feeder.devices import ALL, Devices, Periods
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.feeder.sweep import power_flow
@@ -38,11 +38,32 @@ class Problem:
     give: float = 0.0  # MW added to linking rows that hold only with equality; at most `slack`
     trim_for_supply: bool = True  # whether narrow Q limits of the external grid get a trim
     forecast_tolerance: float = 0.0  # (F7) MW by which P may miss its schedule on the forecast
+    first_plan: bool = False  # whether a pool is held on its first plan, to look for one safe day
 
     @cached_property
     def devices(self) -> Devices:
         """The fleets, each as one device."""
-        return self.fleets.merged(self.feeder)
+        devices, pool = self.fleets.merged(self.feeder), self.fleets.pool
+        if pool is not None and self.first_plan:
+            devices.p_min[:, -1] = devices.p_max[:, -1] = pool.totals[0]
+        return devices
+
+    @cached_property
+    def menus(self) -> tuple[Menu, ...]:
+        """What a bid shows of the pool's plans."""
+        return () if self.fleets.pool is None else self.fleets.pool.menus(self.feeder.devices)
+
+    def at(self, reference: Complexes) -> "Problem":
+        """With the tangent at these injections."""
+        return replace(self, reference=reference)
+
+    def on_first_plan(self) -> "Problem":
+        """With a pool held on its first plan, and the tangent there."""
+        if self.fleets.pool is None:
+            return self
+        reference = self.reference.copy()
+        reference.real[:, -1] = self.fleets.pool.totals[0]
+        return replace(self, reference=reference, first_plan=True)
 
     @cached_property
     def links(self) -> Links:
@@ -135,6 +156,7 @@ class Problem:
     def reach(self) -> Floats:
         """The size of what each fleet can do (fleets,), in MVA, as far as the grid lets it."""
         devices = self.devices
+        devices = self.fleets.merged(self.feeder) if self.first_plan else devices
         limits = np.abs([devices.p_min, devices.p_max, devices.q_min, devices.q_max])
         room = self.fleets.reduce(np.minimum, grid_room(self.feeder, 0.5) / self.fleets.weight)
         return np.maximum(np.minimum(limits.max(axis=(0, 1)), room), 1e-9)
