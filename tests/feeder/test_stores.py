@@ -173,6 +173,7 @@ def test_a_wrong_value_is_refused_by_element_and_column(read, values, words):
         ({"sgen.0.max_s_kva": 1}, "Did you mean max_s_mva?"),
         ({"storage.0.cop": 3}, "storage.cop is not read"),
         ({"sgen.0.initial_p_mw": 1}, "initial_p_mw has no effect on sgen.0"),
+        ({"storage.0.max_e_mwh": [3] * 4}, "refer to the table's max_e_mwh"),
         ({"sgen.0.max_p_mw": 0}, "sgen.0 cannot move"),
         ({"load.0.shift_hours": 0}, "load.0 cannot move"),
         ({"storage.0.min_p_mw": -1, "storage.0.max_p_mw": 0}, "(Van) cannot move: max_p_mw"),

@@ -55,8 +55,8 @@ def add_storages(
     flags = {"in_service": True, "controllable": True}
     rows = pd.DataFrame({**_AT_REST, **_DRAWS_ONLY, **flags, **columns}, index)
     keys = [f"storage.{storage}.{column}" for storage in index for column in profiles]
-    values = np.array(list(profiles.values())).reshape(len(profiles), len(snapshots), len(index))
-    values = values.transpose(1, 2, 0).reshape(len(snapshots), len(keys))
+    stacked = np.array(list(profiles.values())).reshape(len(profiles), len(snapshots), len(index))
+    values = stacked.transpose(1, 2, 0).reshape(len(snapshots), len(keys))
     frame = pd.DataFrame(values, snapshots, keys)
     if len(rows):
         names = dict.fromkeys([*table.columns, *rows.columns])

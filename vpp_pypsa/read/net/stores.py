@@ -162,7 +162,11 @@ def check_duties(net: Mapping[str, Any], devices: Devices, forecast: Forecast) -
         names = [named(net, stores.labels[store]) for store in failing]
         period = int(missed[:, failing[0]].argmax())
         snapshot = forecast.snapshots[period]
-        when = f"period {snapshot}" if np.isscalar(snapshot) else f"the period at {snapshot}"
+        when = (
+            f"the period at {snapshot}"
+            if forecast.snapshots.dtype.kind == "M"
+            else f"period {snapshot}"
+        )
         cause = _cause(stores.take(failing[:1]), period, when, misses[period, failing[0]])
         more = f" Energy limits are also out of reach for {listing(names[1:])}."
         raise ImpossibleDutyError(f"{names[0]} {cause}{more if names[1:] else ''}")

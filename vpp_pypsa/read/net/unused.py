@@ -10,7 +10,7 @@ from vpp_pypsa.feeder.devices import Devices
 from vpp_pypsa.feeder.names import named
 from vpp_pypsa.read.columns import COLUMNS, columns_of
 from vpp_pypsa.read.keys import identifier, nearest
-from vpp_pypsa.read.net.tables import Forecast, Rows
+from vpp_pypsa.read.net.tables import UNSET, Forecast, Rows
 from vpp_pypsa.read.start import LATER, SESSION
 from vpp_pypsa.read.words import listing
 
@@ -61,10 +61,22 @@ def unused_columns(everyone: Rows, flexible: Rows, forecast: Forecast) -> list[s
                 f"controllable is not set for {listing(could.labels)}, so p_mw is taken as fixed. "
                 "To bid a store, set it to True, with a max_p_mw above 0 and a soc_percent."
             )
+        notes += _other_capacity(flexible, forecast)
     keys = [key for name in columns_of(table, varying=True) for key in forecast.keys(fixed, name)]
     if keys:
         notes.append(f"The profile of {listing(keys)} is not used: the element is not flexible.")
     return notes
+
+
+def _other_capacity(stores: Rows, forecast: Forecast) -> list[str]:
+    """A note on constant profiles of `max_e_mwh`, which look as if they replaced the table's."""
+    ceiling, size = forecast.series(stores, "max_e_mwh", UNSET), stores.number("max_e_mwh", UNSET)
+    differs = (ceiling == ceiling[0]).all(axis=0) & (np.abs(ceiling[0] - size) > 1e-9 * size)
+    note = (
+        f"The profile of {listing(forecast.keys(stores[differs], 'max_e_mwh'))} limits the level, "
+        "but soc_percent and end_soc_percent refer to the table's max_e_mwh, which differs."
+    )
+    return [note] if differs.any() else []
 
 
 def _is_set(rows: Rows, column: str) -> Any:
@@ -82,7 +94,7 @@ def unused_devices(net: Mapping[str, Any], devices: Devices) -> list[str]:
     no_ramps = (devices.ramp_up == 0) & (devices.ramp_down == 0) & ~np.isnan(devices.p_before)
     no_room = devices.is_store & (floor >= ceiling).all(axis=0)
     plain = devices.is_store & ~devices.has_duty
-    no_charge = plain & (devices.p_min >= 0).all(axis=0)
+    no_charge = is_storage & (devices.p_min >= 0).all(axis=0) & (devices.energy_start <= floor[-1])
     stays_full = plain & (devices.p_max <= 0).all(axis=0) & (devices.energy_start >= ceiling[0])
     # Limits that hold P still are on purpose in a device that is there for its Q.
     told = (devices.q_min < devices.q_max).any(axis=0) & ~devices.is_store
