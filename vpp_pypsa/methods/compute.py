@@ -12,11 +12,12 @@ import pandas as pd
 from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.series import by_snapshot
-from vpp_pypsa.errors import InputError
+from vpp_pypsa.errors import InfeasibleError, InputError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods import METHODS, PACKAGES
 from vpp_pypsa.methods.search.period import Settings
 from vpp_pypsa.methods.solvers.choice import checked_solver
+from vpp_pypsa.read.existing import hint
 
 MAX_CURVES = 1000  # the search visits every curve, so more would take hours
 
@@ -64,7 +65,10 @@ def compute_bid(
     build = _part(method, "build").build_bid
     curves, name_of_solver = price_curves(prices, feeder.snapshots), checked_solver(solver)
     with reporting(progress, f"{method} bid") as report:
-        return build(feeder, Settings(curves, name_of_solver, report), **options)
+        try:
+            return build(feeder, Settings(curves, name_of_solver, report), **options)
+        except InfeasibleError as error:
+            raise InfeasibleError(f"{error}{hint(feeder)}") from None
 
 
 def price_curves(prices: Any, snapshots: pd.Index) -> Floats | None:

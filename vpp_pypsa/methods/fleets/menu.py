@@ -14,10 +14,11 @@ from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.fleets.check import keep_limits, level_bounds
 from vpp_pypsa.methods.fleets.day import MARGIN, Day, Handover
 from vpp_pypsa.methods.fleets.planner import Planner, rows_for
-from vpp_pypsa.methods.fleets.pool import Room, effects
-from vpp_pypsa.methods.search.curves import likely_shape, price_level, typical_curves
+from vpp_pypsa.methods.fleets.pool import Room, effects, stages_of
+from vpp_pypsa.methods.fleets.typical import TypicalDays
+from vpp_pypsa.methods.search.curves import likely_shape, price_level
 
-PLANS = (60, 600)  # the fewest and the most; a public bid never holds more for a day
+PLANS = (60, 1000)  # the fewest and the most; a public bid never holds more for a day
 WORK = 6_000_000  # plans × periods × members, which bounds the time and the private file
 COUPLED = 4  # a plan takes about this many times as long where the grid ties the members together
 TRIALS = 12  # plans that show how the members usually run
@@ -52,7 +53,7 @@ def plans_for(
 ) -> Plans:
     """Checked plans for these stores, around a price forecast or else for any usual day."""
     devices, starts = feeder.devices.take(members), stage_starts(feeder, members)
-    trials = typical_curves(feeder, prices, TRIALS, [slice(None)])
+    trials = TypicalDays(feeder, prices, TRIALS, [slice(None)]).curves
     guide = _guide(feeder, prices)
     loose = Planner(feeder, devices, None, threads).plans(np.vstack([guide, trials]))
     slope = _slope(
@@ -75,21 +76,45 @@ def plans_for(
     if len(starts) > 1:
         usual = Planner(feeder, devices, slope, threads, None, limits[0]).plans(trials)
         handover = _handover(devices, slope, usual, starts)
-    count = int(np.clip(WORK / anchor.size / (COUPLED if coupled else 1), *PLANS))
-    stages = [slice(a, b) for a, b in zip(starts, [*starts[1:], None], strict=True)]
-    curves = typical_curves(feeder, prices, count, stages)
-    own = _own_curves(feeder, prices)
-    parts = []
-    for turn, within in enumerate(limits):
-        planner = Planner(feeder, devices, slope, threads, handover, within)
-        parts.append(planner.plans(np.vstack([own, curves[turn :: len(limits)]])))
-    p = np.concatenate(parts)
+    planners = [Planner(feeder, devices, slope, threads, handover, within) for within in limits]
+    p = _typical_plans(feeder, devices, prices, planners, starts, COUPLED if coupled else 1)
     p = np.concatenate([[anchor if handover is None else p.mean(axis=0)], p])
     p = p[np.sort(np.unique(p.sum(axis=2).round(10), axis=0, return_index=True)[1])]
     sound = keep_limits(devices, slope, p, starts)
     if not sound.any() or not keep_limits(devices, slope, anchor[None], starts[:1])[0]:
         raise SolverError("No plan for the stores passed the check of their limits.")
     return Plans(members, p[sound], starts, slope, anchor, rooms[0])
+
+
+def _typical_plans(
+    feeder: Feeder,
+    devices: Devices,
+    prices: Floats | None,
+    planners: list[Planner],
+    starts: Ints,
+    effort: int,
+) -> Floats:
+    """The best plans for typical days, made by the planners in turn."""
+    stages = stages_of(starts, len(feeder.snapshots))
+    affordable = WORK / devices.p_min.size / effort
+    # A short stage has few ways to order its prices.
+    useful = 2 * max(stage.stop - stage.start for stage in stages) ** 2
+    count = int(np.clip(min(affordable, useful), *PLANS))
+    days = TypicalDays(feeder, prices, count, stages)
+
+    def best() -> Floats:
+        p = np.zeros((count, *devices.p_min.shape))
+        for turn, planner in enumerate(planners):
+            p[turn :: len(planners)] = planner.plans(days.curves[turn :: len(planners)])
+        return p
+
+    p = best()
+    if affordable >= 2 * count:
+        days.recentre(p.sum(axis=2), np.array([devices.cost(plan).sum(axis=1) for plan in p]))
+        p = best()
+    return np.concatenate(
+        [*(planner.plans(_own_curves(feeder, prices)) for planner in planners), p]
+    )
 
 
 def rows_for_any(feeder: Feeder, devices: Devices, room: Room) -> Ints:

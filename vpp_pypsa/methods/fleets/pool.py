@@ -40,7 +40,12 @@ class Residual(NamedTuple):
 def effects(grid: Grid, node: Ints, p: Floats) -> Floats:
     """(F4) What injections at these nodes feed into each branch, then add to each node's v."""
     fed = grid.tree.below(grid.tree.gather(node, p))
-    return np.concatenate([fed, grid.tree.along(2 * grid.impedance.real * fed)], axis=-1)
+    return np.concatenate([fed, grid.path_sums(2 * grid.impedance.real * fed)], axis=-1)
+
+
+def stages_of(starts: Ints, periods: int) -> list[slice]:
+    """The periods of each stage."""
+    return [slice(int(a), int(b)) for a, b in zip(starts, [*starts[1:], periods], strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +77,7 @@ class Pool:
     @property
     def stages(self) -> list[slice]:
         """The periods of each stage."""
-        ends = [*self.starts[1:], self.plans.shape[1]]
-        return [slice(int(a), int(b)) for a, b in zip(self.starts, ends, strict=True)]
+        return stages_of(self.starts, self.plans.shape[1])
 
     @cached_property
     def q_line(self) -> tuple[Floats, Floats]:
@@ -94,8 +98,7 @@ class Pool:
     def residual_lines(self, grid: Grid, period: Periods) -> tuple[Residual, Residual]:
         """(F5) The residual's bounds at u = 0, and what each MW of u adds to them."""
         (fed_low, fed_high), (rise_low, rise_high) = np.split(self.bounds[:, :, period], 2, axis=-1)
-        parent = np.maximum(grid.tree.parent, 0)
-        rise_low, rise_high = (rise - rise[..., parent] for rise in (rise_low, rise_high))
+        rise_low, rise_high = (grid.path_steps(rise) for rise in (rise_low, rise_high))
         lines = -fed_low, fed_high, -rise_low, rise_high
         return Residual(*(line[0] for line in lines)), Residual(*(line[1] for line in lines))
 

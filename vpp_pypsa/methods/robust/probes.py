@@ -20,6 +20,8 @@ def held_back(apart: Problem, solver: str | None, threads: Executor) -> Floats:
     loose = replace(
         feeder, tolerance_mw=None, tolerance_mvar=None, pcc_min=-unlimited, pcc_max=unlimited
     )
+    if feeder.eased is not None:
+        loose = replace(loose, eased=replace(feeder.eased, pcc_min=-unlimited, pcc_max=unlimited))
     periods = probed_periods(feeder)
     asks = [
         (int(t), towards(np.array([way, 0.0]), apart.links)) for t in periods for way in (-1, 1)

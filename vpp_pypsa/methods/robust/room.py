@@ -35,7 +35,7 @@ def room_at(apart: Problem, p: Floats, helped: bool) -> Room:
     less_fed, more_fed = p_high - most_p, p_low + most_p
     supply = verdict.excess["supply"]
     less_fed[:, 0], more_fed[:, 0] = supply[:, 1], -supply[:, 0]
-    less_v, more_v = (grid.tree.along(2 * grid.impedance.imag * q) for q in (less_q, more_q))
+    less_v, more_v = (grid.path_sums(2 * grid.impedance.imag * q) for q in (less_q, more_q))
     now = effects(grid, devices.node, p)
     return Room(
         now + np.hstack([less_fed, verdict.excess["voltage_low"] - more_v]),

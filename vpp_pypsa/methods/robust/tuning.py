@@ -8,7 +8,7 @@ import numpy as np
 from vpp_pypsa.arrays import Complexes, Floats
 from vpp_pypsa.feeder.devices import Devices
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.feeder.sweep import power_flow
+from vpp_pypsa.feeder.taps import regulated_flow
 from vpp_pypsa.methods.fleets.proportional import Fleets
 from vpp_pypsa.methods.robust.check.plan import unpack
 from vpp_pypsa.methods.robust.check.problem import Problem
@@ -100,15 +100,14 @@ def _middle(problem: Problem) -> Complexes:
 def _central(problem: Problem) -> Complexes:
     """A point on the way from rest to the middle that the grid can carry."""
     feeder, rest = problem.feeder, problem.reference
-    way = _middle(problem) - rest
+    way, limits = _middle(problem) - rest, feeder.limits()
     best, least = rest.copy(), np.full(len(rest), np.inf)
     for step in STEPS:
         point = rest + step * way
-        flow = power_flow(
-            feeder.grid, feeder.vm_pcc, feeder.demand - problem.supply(slice(None), point)
-        )
-        voltage = np.maximum(feeder.grid.vm_min - flow.vm_pu, flow.vm_pu - feeder.grid.vm_max)
-        strain = np.maximum(10 * voltage.max(axis=1), (flow.loading - 1).max(axis=1, initial=0))
+        demand = feeder.demand - problem.supply(slice(None), point)
+        flow = regulated_flow(feeder.grid, feeder.taps, feeder.vm_pcc, demand, feeder.taps.start)
+        voltage, loading = limits.voltage_excess(flow), limits.loading_excess(flow)
+        strain = np.maximum(10 * voltage.max(axis=1), loading.max(axis=1, initial=0))
         better = flow.converged & (strain < least)
         best[better], least[better] = point[better], strain[better]
         if not least.any():

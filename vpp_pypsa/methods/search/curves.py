@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
 
 from vpp_pypsa.arrays import Floats
@@ -15,9 +14,6 @@ WAVE_HOURS = 1.5  # the standard deviation of the kernel that smooths random pri
 DAILY = ((8.0, 1.5, 0.3), (19.0, 2.0, 0.55), (13.0, 2.5, -0.35), (3.5, 2.0, -0.1))
 ODD_EVERY = 4  # one curve in so many follows no usual shape
 ODD_LEVELS = (1.0, 0.0, 1.0, 2.5, 0.7, 1.3, -0.5)  # times the usual level
-SHIFTED_EVERY = 3  # with no forecast, a pool's plans expect one day in so many at other hours
-CLUSTER, CLUSTER_ROUNDS = 24, 6  # sampled days for each typical curve, and rounds of k-means
-LEVEL_WEIGHT = 0.1  # of a day's mean price, beside 1 for its shape
 
 
 def marginal_costs(feeder: Feeder) -> Floats:
@@ -82,40 +78,6 @@ def sample_curves(feeder: Feeder, forecast: Floats | None, count: int) -> Floats
     # Now and then a day that nobody expects: negative hours, a spike, or another shape.
     odd = level * (np.take(ODD_LEVELS, turn // ODD_EVERY, mode="wrap") + 0.5 * waves + 0.12 * noise)
     return np.where(turn % ODD_EVERY == ODD_EVERY - 1, odd, curves)
-
-
-def typical_curves(
-    feeder: Feeder, forecast: Floats | None, count: int, stages: list[slice]
-) -> Floats:
-    """Curves (count, periods) of which one is near any likely day, in each of these stages.
-
-    Each is the centre of a cluster of sampled days. The best plan for a centre suits a new day
-    about twice as well as that for a sampled day, whose own noise it would also follow.
-    """
-    rng = np.random.default_rng(SEED)
-    days = sample_curves(feeder, forecast, CLUSTER * count)
-    shifts = rng.uniform(0, 24, len(days)) // feeder.hours * (forecast is None)
-    shifts *= np.arange(len(days)) % SHIFTED_EVERY == 0
-    days = np.take_along_axis(
-        days, (np.arange(days.shape[1]) - shifts[:, None].astype(int)) % days.shape[1], 1
-    )
-    curves = days[:count].copy()
-    for stage in stages:
-        own = days[:, stage]
-        # A store earns from the shape; the level only decides whether a cycle pays its losses.
-        shapes = own - (1 - LEVEL_WEIGHT) * own.mean(axis=1, keepdims=True)
-        shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-12)
-        centres = shapes[:count].copy()
-        for _ in range(CLUSTER_ROUNDS):
-            nearest = (shapes @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
-            belongs = sparse.csr_array(
-                (np.ones(len(own)), (nearest, np.arange(len(own)))), (count, len(own))
-            )
-            sizes = belongs.sum(axis=1)
-            used = sizes > 0
-            centres[used] = (belongs @ shapes)[used] / sizes[used, None]
-        curves[used, stage] = (belongs @ own)[used] / sizes[used, None]
-    return curves
 
 
 def _standard(values: Floats) -> Floats:

@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 class Plan(NamedTuple, Generic[T]):
-    """One value for each fleet, as numbers or as a model's variables.
+    """(R5) One value for each fleet, as numbers or as a model's variables.
 
     With trims θ, θ' in [0, 1], total demand errors E, E' and the plants' shortfalls s:
 

@@ -10,10 +10,10 @@ from vpp_pypsa.arrays import Bools, Complexes, Floats, Ints
 from vpp_pypsa.bid.offer import Links, Menu
 from vpp_pypsa.feeder.devices import ALL, Devices, Periods
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.feeder.sweep import power_flow
 from vpp_pypsa.methods.fleets.grouping import grid_room
 from vpp_pypsa.methods.fleets.pool import Residual
 from vpp_pypsa.methods.fleets.proportional import Fleets
+from vpp_pypsa.methods.robust.check.conditions import Conditions
 from vpp_pypsa.methods.robust.check.plan import Plan
 from vpp_pypsa.methods.robust.check.swing import Errors
 from vpp_pypsa.methods.search.linking import links_of, ramped, stores
@@ -47,6 +47,11 @@ class Problem:
         if pool is not None and self.first_plan:
             devices.p_min[:, -1] = devices.p_max[:, -1] = pool.totals[0]
         return devices
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        """The feeder's supply, taps and limits."""
+        return Conditions(self.feeder)
 
     @cached_property
     def menus(self) -> tuple[Menu, ...]:
@@ -138,19 +143,14 @@ class Problem:
 
     @cached_property
     def gain_slope(self) -> Floats:
-        """MWh for each MWh drawn (periods, fleets): a line that lies above every member's gain."""
+        """(R23) MWh for each MWh drawn (periods, fleets): a line above every member's gain."""
         charging, discharging = self.fleets.slopes_above(self.feeder.devices)
         return self.charging * charging + (1 - self.charging) * discharging
 
     @cached_property
     def tangent(self) -> Complexes:
         """(P + jQ) / v on each branch (periods, nodes). Any value is safe; a near one is tight."""
-        demand = self.feeder.demand - self.supply(ALL, self.reference)
-        flow = power_flow(self.feeder.grid, self.feeder.vm_pcc, demand)
-        solved = flow.converged
-        tangent = self.feeder.grid.tree.below(demand)
-        tangent[solved] = (flow.current[solved] / flow.voltage[solved]).conj()
-        return tangent
+        return self.conditions.tangent(self.feeder.demand - self.supply(ALL, self.reference))
 
     @cached_property
     def reach(self) -> Floats:
@@ -196,7 +196,7 @@ class Problem:
         return Residual(*(at_zero + per_mw * plan.p_low[:, -1:] for at_zero, per_mw in lines))
 
     def ranges(self, period: Any, plan: Plan[Any]) -> tuple[Any, Any, Any, Any]:
-        """The lowest and highest P, then Q, that the plan can ask of each fleet."""
+        """(R6) The lowest and highest P, then Q, that the plan can ask of each fleet."""
         errors = self.errors
         p_up, p_down, q_up, q_down, short = (
             np.broadcast_to(total[period, :1], self.shortfall[period].shape)
