@@ -63,7 +63,7 @@ ranges = {
 # The true cost of each schedule: the cone program (36)-(37) with all corners, at that exchange.
 flow, details, links = BranchFlow(feeder), bid.private.details, bid.links
 model = Relaxation(
-    flow,
+    [flow] * len(scenarios),
     [(each, np.arange(len(each))) for each in scenarios],
     np.array(details["p_low"]),
     np.array(details["p_high"]),

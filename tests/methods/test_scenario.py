@@ -8,6 +8,7 @@ import pytest
 
 import vpp_pypsa as vpp
 from networks import case136ma, three_bus
+from tests.feeder.tap_nets import tap_net, tap_profiles
 from tests.judge import assert_delivered, bad_days
 from tests.methods.chains import add_store, add_unit, bill, chain, hours
 from tests.random_nets import random_case, random_net
@@ -286,3 +287,31 @@ def test_an_end_target_and_an_initial_output_are_kept():
     assert points[f"storage.{store.name}.p_mw"].sum() == pytest.approx(store.max_e_mwh, abs=1e-5)
     reach = min(unit.initial_p_mw + unit.ramp_up_mw_per_h, unit.max_p_mw)
     assert points[f"sgen.{unit.name}.p_mw"].iloc[0] == pytest.approx(reach, abs=1e-3)
+
+
+def test_each_period_has_the_taps_that_pandapowers_controller_finds():
+    net, profiles = tap_net("hv tap"), tap_profiles()
+    profiles["ext_grid.0.vm_pu"] = [0.95, 1.05]
+    net.sgen.loc[1, ["max_p_mw", "min_q_mvar", "max_q_mvar"]] = 0.0
+    add_store(net, 3, mw=1e-3)
+    _, bid = scenario_bid(net, profiles, [50.0, 60.0], pcc_voltage=(0.95, 1.05))
+    assert bid.dropped == ("ext_grid.0", "trafo.0")
+    least = bid.respond([50.0, 60.0]).p_mw
+    for snapshot, (load_mw, vm_pu) in profiles.iterrows():
+        day = copy.deepcopy(net)
+        day.load.at[0, "p_mw"], day.ext_grid["vm_pu"] = load_mw, vm_pu
+        pp.runpp(day, run_control=True, numba=False)
+        assert least[snapshot] == pytest.approx(day.res_ext_grid.p_mw.sum(), abs=5e-5)
+
+
+def test_limits_that_are_broken_at_rest_are_eased_period_by_period():
+    net = chain(loads=(1.0,))
+    add_store(net, 1)
+    pp.runpp(net, numba=False)
+    net.bus["min_vm_pu"] = net.res_bus.vm_pu.min() + 1e-3
+    net.bus["max_vm_pu"] = 1.1
+    profiles = hours(net, 0.2, 1.0)
+    feeder, bid = scenario_bid(net, profiles, [50.0, 10.0], allow_existing_violations=True)
+    points = vpp.Operator(feeder, bid, bid.respond([50.0, 10.0])).run()
+    # Charging is cheap, but 0.1 MW of it would lower the voltage by 5e-4 pu.
+    assert -1e-3 < points["storage.0.p_mw"].iloc[1] < 0.1

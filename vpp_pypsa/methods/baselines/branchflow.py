@@ -39,15 +39,17 @@ def size_of(feeder: Feeder) -> float:
 class BranchFlow:
     """One feeder's equations. Leading axes of any argument are solved side by side."""
 
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: Feeder, period: int | None = None) -> None:
+        """With a `period`, the taps and the eased limits are that period's."""
         self.feeder = feeder
-        self.tree = feeder.grid.tree
+        self.grid = feeder.grid if period is None else feeder.grid_at(period)
+        self.tree = self.grid.tree
         self.nodes = len(self.tree)
         self.size = size_of(feeder)
-        self.impedance = feeder.grid.impedance * self.size
-        self.admittance = feeder.grid.admittance / self.size
+        self.impedance = self.grid.impedance * self.size
+        self.admittance = self.grid.admittance / self.size
         self.pcc = np.array([0, self.nodes])  # where a state holds the import P and Q
-        low, high = (limit[1:] for limit in feeder.grid.squared_voltage_limits)
+        low, high = (limit[1:] for limit in self.grid.squared_voltage_limits)
         self.highest_l = HEADROOM**2 * float(max(1 / low.min(initial=1.0), high.max(initial=1.0)))
         self._terminals, self.limits, self.bounds = self._limit_rows()
 
@@ -57,7 +59,7 @@ class BranchFlow:
         A terminal's squared loading |a I + b V|² is |a|² l + |b|² v + 2 Re(conj(a) b (P + jQ)),
         which is linear in the state.
         """
-        grid, nodes = self.feeder.grid, self.nodes
+        grid, nodes = self.grid, self.nodes
         ratings = grid.ratings
         series, shunt = ratings.series * self.size, ratings.shunt
         cross = 2 * series.conj() * shunt
@@ -82,13 +84,11 @@ class BranchFlow:
     @cached_property
     def unrated(self) -> Ints:
         """The branches whose current no rating bounds."""
-        return np.setdiff1d(
-            np.arange(1, self.nodes), self.feeder.grid.ratings.node[self._terminals]
-        )
+        return np.setdiff1d(np.arange(1, self.nodes), self.grid.ratings.node[self._terminals])
 
     def describe(self, row: int, beyond: float) -> str:
         """In words, what it means that a row of `limits` is `beyond` its bound."""
-        grid, inner = self.feeder.grid, self.nodes - 1
+        grid, inner = self.grid, self.nodes - 1
         limit, value = np.sqrt(np.abs(self.bounds[row] + np.array([0, beyond])))
         if row >= 2 * inner:
             label = grid.ratings.labels[self._terminals[row - 2 * inner]]
@@ -117,7 +117,7 @@ class BranchFlow:
         half = self.impedance * excess / 2
         drawn = demand + half + self.tree.gather(self.tree.parent[1:], half[..., 1:])
         near = None if start is None else np.sqrt(np.split(start, 4, axis=-1)[2] + 0j)
-        flow = power_flow(self.feeder.grid, self.feeder.vm_pcc[period], drawn * self.size, near)
+        flow = power_flow(self.grid, self.feeder.vm_pcc[period], drawn * self.size, near)
         with np.errstate(all="ignore"):
             power = flow.power / self.size - half
             current = np.abs(flow.current / self.size) ** 2 + excess
@@ -141,10 +141,15 @@ class BranchFlow:
         )
         return (moved - state) / SLOPE_STEP
 
-    def excess(self, state: Floats) -> Floats:
-        """The part of each l that no current accounts for: zero in an AC power flow."""
+    def gap(self, state: Floats) -> Floats:
+        """l - (P² + Q²) / v on each branch: zero in an AC power flow."""
         p, q, voltage, current = np.split(state, 4, axis=-1)
-        z, gap = self.impedance, current - (p**2 + q**2) / voltage
+        return current - (p**2 + q**2) / voltage
+
+    def excess(self, state: Floats) -> Floats:
+        """The `excess` with which `sweep` gives this state. It is the `gap` to first order."""
+        p, q, voltage, _ = np.split(state, 4, axis=-1)
+        z, gap = self.impedance, self.gap(state)
         # The root of l = |P + jQ + z excess / 2|² / v + excess.
         slope = 1 + (z.real * p + z.imag * q) / voltage
         return 2 * gap / (slope + np.sqrt(slope**2 + np.abs(z) ** 2 * gap / voltage))

@@ -67,7 +67,7 @@ def build_bid(
         links=envelopes.links,
         private=Private(feeder.digest, found.plans[:, REPORTED:], (), store_labels, details),
         columns={"relaxation_gap": found.plans[:, 0]},
-        dropped=dropped(feeder, critical),
+        dropped=(*dropped(feeder, critical), *feeder.voltage_errors),
     )
 
 

@@ -24,8 +24,8 @@ WIDER = (1.002, 1.05, 1.2, 1.5, 2.0, 4.0)
 
 def check_pcc_voltage(feeder: Feeder) -> None:
     """No device can change the voltage at the PCC."""
-    grid = feeder.grid
-    held = np.clip(feeder.vm_pcc, grid.vm_min[0], grid.vm_max[0])
+    grid, limits = feeder.grid, feeder.limits()
+    held = np.clip(feeder.vm_pcc, limits.vm_min[:, 0], limits.vm_max[:, 0])
     for period in np.flatnonzero(np.abs(feeder.vm_pcc - held) > RESIDUAL).tolist():
         raise InfeasibleError(
             f"ext_grid {feeder.ext_grid} holds {grid.labels[0]} at {feeder.vm_pcc[period]:g} pu at "
@@ -49,16 +49,15 @@ def refusal(problem: Problem) -> VppError:
 def _period_model(problem: Problem, period: int) -> tuple[Relaxation, list[Any]]:
     """One period without envelopes, and its rows but for the limits."""
     devices = problem.feeder.devices
-    model = Relaxation(problem.flow, [problem.chosen[period]], devices.p_min, devices.p_max)
+    model = Relaxation(problem.flows, [problem.chosen[period]], devices.p_min, devices.p_max)
     return model, model.linear() + model.cones() + (model.pairwise() if problem.pairwise else [])
 
 
 def _grid(problem: Problem) -> str:
     """The limit of the grid that is missed most, in the first period that must miss one."""
-    flow, feeder = problem.flow, problem.feeder
-    count = len(flow.bounds)
-    for period in range(len(feeder.snapshots)):
-        when = periods_in_words(feeder, [period])
+    feeder = problem.feeder
+    for period, flow in enumerate(problem.flows):
+        when, count = periods_in_words(feeder, [period]), len(flow.bounds)
         model, rows = _period_model(problem, period)
         slack = cp.Variable((len(model.period), count + 4), nonneg=True)
         rows += model.exchange(slack[:, count:]) + (model.limits(slack[:, :count]) if count else [])

@@ -57,15 +57,16 @@ class Appendix:
 
     def __init__(
         self,
-        flow: BranchFlow,
+        flows: Sequence[BranchFlow],
         chosen: Sequence[tuple[Scenarios, Ints]],
         settings: Settings,
         pairwise: bool,
     ) -> None:
+        flow = flows[0]
         feeder, devices = flow.feeder, flow.feeder.devices
         self._flow, self._settings = flow, settings
         self._units, self._stores = ramped(devices), stores(devices)
-        self.model = model = Relaxation(flow, chosen, devices.p_min, devices.p_max)
+        self.model = model = Relaxation(flows, chosen, devices.p_min, devices.p_max)
         self._cones = model.cones() + (model.pairwise() if pairwise else [])
         self._rows = model.linear() + model.limits() + model.exchange()
         self._rows += model.strays(tolerance_of(flow))[1]

@@ -36,13 +36,14 @@ class ScenarioPeriod:
 
     def __init__(
         self,
-        flow: BranchFlow,
+        flows: list[BranchFlow],
         scenarios: Scenarios,
         envelopes: Envelopes,
         width: int,
         pairwise: bool,
         solver: str | None,
     ) -> None:
+        self._flows, flow = flows, flows[scenarios.period]
         feeder, period = flow.feeder, scenarios.period
         devices = feeder.devices
         self._flow, self._scenarios, self._envelopes = flow, scenarios, envelopes
@@ -83,7 +84,7 @@ class ScenarioPeriod:
     def _compile(self) -> None:
         flow, envelopes, devices = self._flow, self._envelopes, self._flow.feeder.devices
         chosen = [(self._scenarios, self.rows)]
-        self._model = model = Relaxation(flow, chosen, envelopes.p_low, envelopes.p_high)
+        self._model = model = Relaxation(self._flows, chosen, envelopes.p_low, envelopes.p_high)
         stray, rows = model.strays(tolerance_of(flow))
         rows += model.linear() + model.cones() + model.limits() + model.exchange()
         rows += model.pairwise() if self._pairwise else []
@@ -120,8 +121,8 @@ class ScenarioPeriod:
         strayed = np.abs(solved.state[:, flow.pcc] - exchange).max(axis=0)
         tolerance = np.where(np.isinf(tolerance), np.maximum(strayed, self._usual), tolerance)
         pcc = (
-            np.maximum(exchange - tolerance, flow.feeder.pcc_min[period] / flow.size),
-            np.minimum(exchange + tolerance, flow.feeder.pcc_max[period] / flow.size),
+            np.maximum(exchange - tolerance, flow.feeder.limits(period).pcc_min / flow.size),
+            np.minimum(exchange + tolerance, flow.feeder.limits(period).pcc_max / flow.size),
         )
         return complete(flow, self._scenarios, solved, (low, high), pcc)
 
@@ -132,7 +133,7 @@ class ScenarioPeriod:
         dispatch = np.vstack([part.dispatch for part in parts])[order] * flow.size
         pcc = state[:, flow.pcc] * flow.size
         gain = dispatch[:, self._stores] * self._rate * feeder.hours
-        gap = (np.maximum(flow.excess(state), 0) @ np.abs(flow.impedance)).max() * flow.size
+        gap = (np.maximum(flow.gap(state), 0) @ np.abs(flow.impedance)).max() * flow.size
         vertex = Vertices(
             period=np.array([self._scenarios.period]),
             p_mw=pcc[:1, 0],

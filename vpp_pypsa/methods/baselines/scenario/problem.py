@@ -27,9 +27,17 @@ class Problem:
     pairwise: bool
 
     @cached_property
+    def flows(self) -> list[BranchFlow]:
+        """Each period's equations. They differ only where taps move or limits are eased."""
+        feeder, periods = self.feeder, range(len(self.scenarios))
+        if len(feeder.taps) or feeder.eased is not None:
+            return [BranchFlow(feeder, period) for period in periods]
+        return [BranchFlow(feeder)] * len(periods)
+
+    @property
     def flow(self) -> BranchFlow:
-        """The feeder's equations."""
-        return BranchFlow(self.feeder)
+        """The first period's equations, for what all periods share."""
+        return self.flows[0]
 
     @property
     def linked(self) -> bool:
@@ -48,7 +56,7 @@ class Problem:
 
     def appendix(self) -> Appendix:
         """The problem that chooses the envelopes and modes."""
-        return Appendix(self.flow, self.chosen, self.settings, self.pairwise)
+        return Appendix(self.flows, self.chosen, self.settings, self.pairwise)
 
     def prepare(self) -> tuple[Envelopes, list[ScenarioPeriod]] | None:
         """Envelopes under which every period has a solution, and its model; or None.
@@ -59,7 +67,7 @@ class Problem:
         while envelopes := self.appendix().solve() if self.linked else physical(self.feeder):
             models = [
                 ScenarioPeriod(
-                    self.flow, each, envelopes, width, self.pairwise, self.settings.solver
+                    self.flows, each, envelopes, width, self.pairwise, self.settings.solver
                 )
                 for each in self.scenarios
             ]

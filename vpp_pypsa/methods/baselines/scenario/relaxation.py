@@ -1,6 +1,7 @@
 """The relaxed branch flow model (1)-(10), for many scenarios side by side."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import cvxpy as cp
@@ -18,21 +19,27 @@ FAR = 100.0  # times the feeder's size: past any flow, false losses included
 class Relaxation:
     """One row of variables [state, dispatch] for each chosen scenario of some periods.
 
+    `flows` has each period's equations, and a run of periods that share theirs is one block.
     `chosen` pairs a period's scenarios with the rows to use, of which the first is the forecast.
     `p_low` and `p_high` (periods, devices) bound the devices in MW.
     """
 
     def __init__(
         self,
-        flow: BranchFlow,
+        flows: Sequence[BranchFlow],
         chosen: Sequence[tuple[Scenarios, Ints]],
         p_low: Floats,
         p_high: Floats,
     ) -> None:
-        self.flow = flow
+        self.flow = flow = flows[chosen[0][0].period]
         counts = [len(rows) for _, rows in chosen]
         self.period = np.repeat([each.period for each, _ in chosen], counts)
         self.forecast = np.cumsum([0, *counts[:-1]])  # the row of each period's forecast
+        self._blocks: list[tuple[BranchFlow, slice]] = []
+        for own, run in groupby(range(sum(counts)), lambda row: flows[self.period[row]]):
+            rows_of_run = list(run)
+            self._blocks.append((own, slice(rows_of_run[0], rows_of_run[-1] + 1)))
+        self._impedance = np.array([flows[period].impedance for period in self.period])
         self.corner = np.setdiff1d(np.arange(sum(counts)), self.forecast)
         self.own_forecast = np.repeat(self.forecast, counts)[self.corner]
         self._demand = np.vstack([each.demand(rows) for each, rows in chosen]) / flow.size
@@ -60,15 +67,16 @@ class Relaxation:
         source = np.zeros((len(self.period), nodes + 1))
         source[:, 0] = flow.feeder.vm_pcc[self.period] ** 2
         known = np.hstack([self._demand.real, self._demand.imag, source])
-        rows = [self.x @ _equations(flow).T == known]
+        rows = [self.x[at] @ _equations(own).T == known[at] for own, at in self._blocks]
         fixed = self.high - self.low <= FIXED
         if fixed.any():
             rows.append(self.x[:, self._first :][fixed] == self.low[fixed])
         if not fixed.all():
             free = self.x[:, self._first :][~fixed]
             rows += [free >= self.low[~fixed], free <= self.high[~fixed]]
-        if len(flow.unrated):  # in place of (4), so that false losses stay finite
-            rows.append(self.x[:, 3 * nodes + flow.unrated] <= flow.highest_l)
+        for own, at in self._blocks:
+            if len(own.unrated):  # in place of (4), so that false losses stay finite
+                rows.append(self.x[at][:, 3 * nodes + own.unrated] <= own.highest_l)
         return rows
 
     def cones(self) -> list[Any]:
@@ -99,22 +107,23 @@ class Relaxation:
         if not len(one) or self.flow.nodes == 1:
             return []
         p, q, _, current = self._branches()
-        z = self.flow.impedance[1:]
+        z = self._impedance[:, 1:]
         voltage = self.x[:, 2 * self.flow.nodes + self.flow.tree.parent[1:]]
-        sent = p + current @ sparse.diags_array(z.real), q + current @ sparse.diags_array(z.imag)
+        sent = p + cp.multiply(current, z.real), q + cp.multiply(current, z.imag)
         return [_rotated(current[other], voltage[one], each[one], each[other]) for each in sent]
 
     def limits(self, slack: Any = 0.0) -> list[Any]:
         """The voltage limits (8) and the ratings, each eased by its `slack`."""
-        flow = self.flow
-        if not len(flow.bounds):
-            return []
-        return [self.state @ flow.limits.T <= np.tile(flow.bounds, (len(self.period), 1)) + slack]
+        return [
+            self.state[at] @ own.limits.T <= np.tile(own.bounds, (at.stop - at.start, 1)) + slack
+            for own, at in self._blocks
+            if len(own.bounds)
+        ]
 
     def exchange(self, slack: Any = None) -> list[Any]:
         """The external grid's own limits, each eased by its `slack` (scenarios, 4) if given."""
-        feeder = self.flow.feeder
-        bounds = np.hstack([feeder.pcc_max, -feeder.pcc_min])[self.period] / self.flow.size
+        limits = self.flow.feeder.limits()
+        bounds = np.hstack([limits.pcc_max, -limits.pcc_min])[self.period] / self.flow.size
         binds = bounds < FAR
         signed = cp.hstack([self.pcc, -self.pcc])
         signed = signed if slack is None else signed - slack
@@ -136,7 +145,7 @@ class Relaxation:
         return stray, rows
 
     def losses(self) -> Any:
-        """Σ |z| l in each scenario."""
+        """Σ |z| l in each scenario of one period."""
         return self.x[:, 3 * self.flow.nodes : self._first] @ np.abs(self.flow.impedance)
 
     def _branches(self) -> list[Any]:
