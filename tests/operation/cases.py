@@ -5,6 +5,7 @@ import copy
 import pandapower as pp
 import pandas as pd
 
+from tests.random_nets import empty_net
 from vpp_pypsa.demo.case33bw import add_battery, add_unit
 
 SNAPSHOTS = pd.date_range("2026-06-01 10:00", periods=4, freq="h")
@@ -14,7 +15,7 @@ UNIT, SOLAR, BATTERY = "sgen.0", "sgen.1", "storage.0"
 
 def chain(km=3.0, vm_limits=(0.95, 1.05)):
     """Buses 0 to 3 in a row at 10 kV: a load at 1, a battery and solar at 2, a unit at 3."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 4, 10.0, min_vm_pu=vm_limits[0], max_vm_pu=vm_limits[1])
     pp.create_ext_grid(net, 0)
     for bus in range(3):
