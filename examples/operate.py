@@ -1,6 +1,7 @@
-"""Follow an award through a cloudy day, and check the day in pandapower."""
+"""Follow an award through a cloudy day, check the day in pandapower, and go on to the next."""
 
 import os
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -28,3 +29,13 @@ print(day.periods[["p_mw", "miss_mw", "vm_min_pu", "vm_max_pu", "loading_percent
 # Set-points that ignore the clouds miss the schedule, and the replay says by how much.
 blind = vpp.Operator(feeder, bid, schedule).run()
 print(vpp.replay(feeder, bid, schedule, cloudy, set_points=blind).worst)
+
+# A supply voltage that the bid does not cover: the operator protects the grid, and says how.
+with warnings.catch_warnings(record=True, action="always", category=vpp.VppWarning) as told:
+    vpp.Operator(feeder, bid, schedule).step({"ext_grid.0.vm_pu": 0.96})
+print(told[0].message)
+
+# Tomorrow's stores and ramps start where today's ended.
+tomorrow = forecast.shift(periods, freq=pd.Timedelta(hours=feeder.hours))
+print(vpp.read_feeder(net, tomorrow, uncertainty=0.2, start=operator))
+print(operator.energy_mwh)

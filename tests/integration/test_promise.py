@@ -7,8 +7,8 @@ from scipy.spatial import ConvexHull
 import vpp_pypsa as vpp
 from tests.benchmarks.outline import opf_outline
 from tests.benchmarks.value import foresight_bills, price_days, value
-from tests.judge import assert_delivered, bad_days
-from tests.random_nets import random_case
+from tests.judge import Judge, assert_delivered, bad_days
+from tests.random_nets import SMALL_DEVICES, random_case
 from vpp_pypsa.demo import case33bw, cigre_mv
 
 TERMS = {"uncertainty": 0.2, "tolerance_mw": 0.05, "tolerance_mvar": 0.05}
@@ -64,9 +64,30 @@ def test_a_random_feeder_is_delivered(seed):
     ][seed // 2]
     net, feeder, bid = case_of(net, profiles, **options)
     schedules = [bid.respond(rng.uniform(-80, 150, periods)), *bid.sample(2, seed)]
-    assert_delivered(net, feeder, bid, schedules[0])
+    judge = Judge(net, feeder, profiles, quick=True)
+    judge.assert_delivered(bid, schedules[0])
     for number, errors in enumerate(bad_days(feeder)):
-        assert_delivered(net, feeder, bid, schedules[number % 3], errors)
+        judge.assert_delivered(bid, schedules[number % 3], errors)
+
+
+@pytest.mark.parametrize(
+    "devices",
+    [
+        ["session", "car", "heat_pump", "unit"],
+        ["shiftable", "rated_plant", "rated_store", "running_unit"],
+        [*SMALL_DEVICES, *SMALL_DEVICES[:5]],
+    ],
+    ids=["few with a duty", "rated and running", "a fleet of all"],
+)
+def test_each_kind_of_device_is_delivered(devices):
+    seed = len(devices[0])
+    net, profiles = random_case(seed, 4, buses=6, features=["scaling"], devices=devices)
+    net, feeder, bid = case_of(net, profiles, uncertainty={"sgen": 0.2, "load": 0.03})
+    assert bool(bid.menus) == (len(devices) > 12)
+    judge = Judge(net, feeder, profiles, quick=True)
+    schedules = [bid.respond([90, -40, 10, 140]), *bid.sample(2, seed)]
+    for number, errors in enumerate([None, None, *bad_days(feeder)]):
+        judge.assert_delivered(bid, schedules[number % 3], errors)
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

@@ -200,3 +200,23 @@ def test_nothing_that_is_given_changes(feeder):
 def test_bad_set_points_are_refused(feeder, set_points, message):
     with pytest.raises(vpp.InputError, match=message):
         vpp.replay(feeder, set_points=set_points)
+
+
+def test_a_rating_a_first_ramp_an_outflow_and_a_shift_are_reported():
+    net, forecast = chain(km=1.0)
+    net.sgen.loc[0, "initial_p_mw"] = 1.5
+    net.storage[["min_q_mvar", "max_q_mvar", "max_s_mva", "standing_loss"]] = -0.5, 0.5, 0.5, 0.1
+    pp.create_load(net, 1, 0.2, controllable=True, min_p_mw=0.0, max_p_mw=0.5)
+    net.load["controllable"], net.load["shift_hours"] = [False, True], [np.nan, 1.0]
+    feeder = vpp.read_feeder(net, forecast.assign(**{"storage.0.outflow_mw": [0.1, 0, 0, 0]}))
+    set_points = frame(
+        sgen__0__p_mw=0.2,
+        storage__0__p_mw=[0, 0.4, 0, 0],
+        storage__0__q_mvar=[0, 0.4, 0, 0],
+        load__1__p_mw=[0, 0, 0.5, 0.3],
+    )
+    result = vpp.replay(feeder, set_points=set_points)
+    assert result.excess["ramp"].tolist() == pytest.approx([0.3, 0, 0, 0])
+    assert result.excess["device"].iloc[1] == pytest.approx(0.4 * 2**0.5 - 0.5)
+    assert result.excess["energy"].tolist() == pytest.approx([0, 0.2, 0, 0])  # the load is late
+    assert result.energy_mwh[BATTERY].iloc[1] == pytest.approx((0.5 * 0.9 - 0.1) * 0.9 + 0.38)

@@ -29,7 +29,7 @@ def stress_case(seed):
     periods, buses = int(rng.integers(3, 7)), int(rng.integers(3, 11))
     net, profiles = random_case(seed, periods, buses=buses, features=features, devices=devices)
     tags = sorted(set(devices)) + ["a dozen devices or more"] * (len(devices) >= 12)
-    terms = _errors(rng, profiles)
+    terms = _errors(rng, net, profiles)
     if is_broken:
         terms.pop("budget", None)  # so that the worst day at rest is a corner that the judge tries
         _break_a_limit(net, rng)
@@ -48,8 +48,10 @@ def _devices(rng):
     return [*large, *rng.choice(SMALL_DEVICES, size).tolist()] or ["unit"]
 
 
-def _errors(rng, profiles):
+def _errors(rng, net, profiles):
     power = profiles.filter(regex=r"^(load|sgen)\.\d+\.p_mw$")
+    shifted = [f"load.{index}.p_mw" for index in net.load.index[net.load.controllable]]
+    power = power.drop(columns=shifted, errors="ignore")
     kind = rng.integers(5)
     terms = {}
     if kind == 1:
