@@ -71,7 +71,7 @@ def existing(feeder: Feeder, results: Results) -> pd.DataFrame:
     own, eased = (grid_excess(feeder, results, feeder.limits(eased=way)) for way in (False, True))
     for limit, (values, labels) in own.items():
         values = np.where((values > eased[limit][0]) & (values > ACCURACY), values, 0.0)
-        for place in np.flatnonzero(values.any(axis=0)):
+        for place in np.flatnonzero(values.any(axis=0)).tolist():
             over, label = values[:, place], labels[place]
             when = feeder.snapshots[over.argmax()], np.count_nonzero(over)
             rows[label] = (name_of(feeder.net, label), limit, over.max(), UNITS[limit], *when)
