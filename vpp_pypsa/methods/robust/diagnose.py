@@ -9,7 +9,14 @@ import numpy as np
 from vpp_pypsa.arrays import Ints
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.robust.check.certify import certify, loosened, p_misses
+from vpp_pypsa.feeder.names import named
+from vpp_pypsa.methods.robust.check.certify import (
+    certify,
+    held_excess,
+    is_unsure,
+    loosened,
+    p_misses,
+)
 from vpp_pypsa.methods.robust.check.plan import steady
 from vpp_pypsa.methods.robust.check.problem import Problem
 from vpp_pypsa.methods.robust.check.swing import errors_of
@@ -18,6 +25,7 @@ from vpp_pypsa.methods.robust.propose.elastic import (
     TOLERANCES,
     TRADED,
     Attempt,
+    limit_size,
     nearest_day,
     nearest_limits,
     recentred,
@@ -26,6 +34,8 @@ from vpp_pypsa.methods.search.linking import periods_in_words
 from vpp_pypsa.methods.search.period import Found
 
 HEADROOM = 1.002  # a suggested tolerance leaves this much room, so that it surely works
+MOST_NAMED = 5  # devices in one message
+BINDING = 1e-3  # the share of the devices' size within which a linking row counts as met exactly
 WORK = 30_000  # nodes × periods that are examined once a limit is known to fail
 
 
@@ -62,9 +72,7 @@ def _within_limits(problem: Problem, solver: str | None, periods: Ints) -> Probl
     failed: list[Attempt] = []
     order = np.argsort([-attempt.miss(LIMITS)[0] for attempt in start], kind="stable")
     for done, place in enumerate(order):
-        attempt = start[place]
-        if attempt.miss(LIMITS)[0] and problem.flexible[periods[place]]:
-            attempt = nearest_limits(problem, periods[place], solver) or attempt
+        attempt = keeping_limits(problem, periods[place], solver)
         if attempt.miss(LIMITS)[0]:
             failed.append(attempt)
         else:
@@ -79,6 +87,14 @@ def _within_limits(problem: Problem, solver: str | None, periods: Ints) -> Probl
     return problem
 
 
+def keeping_limits(problem: Problem, period: int, solver: str | None) -> Attempt:
+    """A plan that keeps the grid's limits in one period, or else the one that comes nearest."""
+    attempt = _as_it_stands(problem, period)
+    if attempt.miss(LIMITS)[0] and problem.flexible[period]:
+        return nearest_limits(problem, period, solver) or attempt
+    return attempt
+
+
 def _as_it_stands(problem: Problem, period: Ints | int) -> Attempt:
     periods = np.atleast_1d(period)
     return Attempt.of(problem, certify(problem, periods, steady(problem.reference[periods])))
@@ -87,12 +103,15 @@ def _as_it_stands(problem: Problem, period: Ints | int) -> Attempt:
 def _unsafe(attempt: Attempt, solver: str | None) -> str:
     problem, period = attempt.problem, int(attempt.verdict.period[0])
     feeder, cause = problem.feeder, ""
-    if problem.errors.uncertain(period):
-        certain = replace(problem, errors=errors_of(_without_errors(feeder)))
-        calm = _as_it_stands(certain, period)
-        if calm.miss(LIMITS)[0] and problem.flexible[period]:
-            calm = nearest_limits(certain, period, solver) or calm
-        cause = " with the forecast errors at their worst"
+    if is_unsure(problem, period):
+        sure = _without_errors(feeder)
+        calm = keeping_limits(replace(problem, feeder=sure, errors=errors_of(sure)), period, solver)
+        causes = {
+            "the forecast errors": problem.errors.uncertain(period),
+            "the supply voltage": problem.conditions.supply_moves[period],
+        }
+        cause = f" with {' and '.join(words for words, on in causes.items() if on)} at "
+        cause += "their worst" if causes["the forecast errors"] else "its worst"
         if not calm.miss(LIMITS)[0]:
             cause += ", though the forecast itself is safe, so less uncertainty would help too"
         elif np.isinf(attempt.miss(LIMITS)[0]):
@@ -103,53 +122,77 @@ def _unsafe(attempt: Attempt, solver: str | None) -> str:
             f"No dispatch lets the power flow converge at {when}{cause}: the voltage collapses "
             f"towards {_weakest(attempt)}. Check that powers are in MW, not kW, or cut the load."
         )
-    name = max(LIMITS, key=lambda name: attempt.miss([name])[0] / _size(problem, name))
+    name = max(LIMITS, key=lambda name: attempt.miss([name])[0] / limit_size(problem, name))
     limit, miss, mend = _broken(attempt, name)
     return f"No dispatch keeps {limit} at {when}: at best {miss}{cause}. {mend}."
-
-
-def _size(problem: Problem, name: str) -> float:
-    return float(problem.flow_size[0]) if name == "supply" else 1.0 if name == "current" else 0.1
 
 
 def _weakest(attempt: Attempt) -> str:
     feeder, period = attempt.problem.feeder, attempt.verdict.period[0]
     tree = feeder.grid.tree
     drop = tree.along((feeder.grid.impedance * tree.below(feeder.demand[period]).conj()).real)
-    return feeder.grid.labels[int(np.abs(drop).argmax())]
+    return named(feeder.net, feeder.grid.labels[int(np.abs(drop).argmax())])
 
 
 def _broken(attempt: Attempt, name: str) -> tuple[str, str, str]:
     """The limit, how near one gets, and the mend."""
     feeder, verdict = attempt.problem.feeder, attempt.verdict
     grid, row = feeder.grid, int(verdict.excess[name][0].argmax())
-    over = float(verdict.excess[name][0, row])
+    over, limits = float(verdict.excess[name][0, row]), feeder.limits(int(verdict.period[0]))
     if name == "supply":
         column, unit = ("p_mw", "MW") if row < 2 else ("q_mvar", "Mvar")
-        side, bounds = ("max", feeder.pcc_max) if row % 2 else ("min", feeder.pcc_min)
-        bound = bounds[verdict.period[0], row // 2]
+        side, bounds = ("max", limits.pcc_max) if row % 2 else ("min", limits.pcc_min)
+        bound = bounds[row // 2]
+        pcc = named(feeder.net, f"ext_grid {feeder.ext_grid}")
         return (
-            f"the {side}_{column} of ext_grid {feeder.ext_grid}, {bound:.6g} {unit},",
+            f"the {side}_{column} of {pcc}, {bound:.6g} {unit},",
             f"the exchange misses it by {over:.4g} {unit}",
             "Widen that limit or set it to NaN, or add a flexible device",
         )
     if name == "current":
         share = math.sqrt(1 + over)
+        eased = (limits.loading[grid.ratings.node == row] > 1).any()
+        limit = "its worst loading at rest" if eased else "its rating"
         return (
-            f"{grid.rating_label(row)} within its rating",
+            f"{named(feeder.net, grid.rating_label(row))} within {limit}",
             f"it carries {100 * share:.5g} % of its limit, {100 * (share - 1):.4g} % too much",
             "Raise its rating or max_loading_percent, or add a flexible device behind it",
         )
     low = name == "voltage_low"
-    squared, bound = (
-        (verdict.worst.v_low, grid.vm_min) if low else (verdict.worst.v_high, grid.vm_max)
-    )
+    squared, bound = verdict.worst.v_low, limits.vm_min
+    if not low:
+        squared, bound = verdict.worst.v_high, limits.vm_max
+    if held := _held_tap(attempt, int(not low), row):
+        return held
     vm = math.sqrt(squared[0, row]) * grid.voltage_base[row]
-    mend = "change the ext_grid's vm_pu or a tap, or add a flexible device near that bus"
+    lever = (
+        "the band of the tap controller above it"
+        if grid.anchor[row]
+        else "the ext_grid's vm_pu or a tap"
+    )
+    mend = f"change {lever}, or add a flexible device near that bus"
     return (
-        f"the voltage at {grid.labels[row]} {'above' if low else 'below'} {bound[row]:.6g} pu",
+        f"the voltage at {named(feeder.net, grid.labels[row])} {'above' if low else 'below'} {bound[row]:.6g} pu",
         f"it is {vm:.5f} pu, which misses by {abs(vm - bound[row]):.4g} pu",
         f"Widen the limit with vm_limits=, {mend if row else 'or change ext_grid.vm_pu'}",
+    )
+
+
+def _held_tap(attempt: Attempt, side: int, node: int) -> tuple[str, str, str] | None:
+    """As `_broken`, if the limit that this node misses is the band of a held tap."""
+    feeder, verdict = attempt.problem.feeder, attempt.verdict
+    taps, changer = feeder.taps, feeder.taps.sensed == node
+    if not changer.any():
+        return None
+    band = attempt.problem.conditions.held_limits(verdict.period)
+    over = held_excess(band, verdict.forecast, taps.sensed)[side][0, changer][0]
+    if over < verdict.excess[("voltage_low", "voltage_high")[side]][0, node]:
+        return None
+    return (
+        f"the tap of {named(feeder.net, taps.labels[int(changer[taps.changer].argmax())])} still",
+        f"{named(feeder.net, feeder.grid.labels[node])} leaves its dead band by {over / 2:.2g} pu",
+        "A step of the tap changes the losses by more than the devices can make up for. Widen the "
+        "dead band, or add a flexible device",
     )
 
 
@@ -160,7 +203,7 @@ def _unlinked(attempt: Attempt) -> str:
     column = int((excess.max(axis=0) / problem.reach[fleets]).argmax())
     worst = excess[:, column].max()
     missed = np.flatnonzero(excess[:, column] > 0.99 * worst)
-    label = problem.devices.labels[fleets[column]]
+    label = named(problem.feeder.net, problem.devices.labels[fleets[column]])
     if column < ramps:
         when = periods_in_words(problem.feeder, np.union1d(missed - 1, missed))
         return (
@@ -169,9 +212,10 @@ def _unlinked(attempt: Attempt) -> str:
             "ramp_down_mw_per_h, or relax the limits that force it to move."
         )
     return (
-        f"No schedule keeps the energy limits of {label}, which must also end at least as full as "
-        f"it began: at best they are missed by {worst:.4g} MWh, at "
-        f"{periods_in_words(problem.feeder, missed)}. Change its max_e_mwh or soc_percent, or "
+        f"No schedule keeps the energy limits of {label}, which must also reach its level for the "
+        f"end: at best they are missed by {worst:.4g} MWh, at "
+        f"{periods_in_words(problem.feeder, missed)}. Change its max_e_mwh, soc_percent or "
+        "end_soc_percent, or "
         "relax the limits that force it to run."
     )
 
@@ -192,10 +236,11 @@ def _intolerable(attempt: Attempt) -> str:
     ramp, energy = attempt.link_excess()
     fleets = np.concatenate(problem.linked)
     tight = (
-        np.hstack([ramp, energy])[:-1].max(axis=0, initial=-np.inf) > -1e-3 * problem.reach.sum()
+        np.hstack([ramp, energy])[:-1].max(axis=0, initial=-np.inf) > -BINDING * problem.reach.sum()
     )
-    tight[ramp.shape[1] :] |= energy[-1] > -1e-3 * problem.reach.sum()
-    labels = ", ".join(problem.devices.labels[fleet] for fleet in np.unique(fleets[tight])[:5])
+    tight[ramp.shape[1] :] |= energy[-1] > -BINDING * problem.reach.sum()
+    binding = np.unique(fleets[tight])[:MOST_NAMED]
+    labels = ", ".join(named(feeder.net, problem.devices.labels[fleet]) for fleet in binding)
     held = f" The ramp or energy limits of {labels} bind over the day." if labels else ""
     return (
         f"The devices cannot hold the PCC within {' and '.join(given)} for every forecast error; "
@@ -212,7 +257,8 @@ def _rounded_up(value: float) -> float:
 
 def _without_errors(feeder: Feeder) -> Feeder:
     sources = feeder.sources
-    return replace(feeder, sources=replace(sources, low_mw=sources.p_mw, high_mw=sources.p_mw))
+    sources = replace(sources, low_mw=sources.p_mw, high_mw=sources.p_mw)
+    return replace(feeder, sources=sources, vm_pcc_range=None)
 
 
 def _solver_failed() -> SolverError:

@@ -80,6 +80,11 @@ class Conditions:
         low, high = eased.vm_min[period], eased.vm_max[period]
         return (low / grid.voltage_base) ** 2, (high / grid.voltage_base) ** 2
 
+    def exchange_limits(self, period: Periods) -> tuple[Floats, Floats]:
+        """The lowest and the highest import, each (P and Q, ...)."""
+        limits = self.feeder.eased or self.feeder
+        return limits.pcc_min[period].T, limits.pcc_max[period].T
+
     def held_limits(self, period: Periods) -> Floats:
         """The v (2, ..., changers) between which a tap stays as planned; infinite if not held."""
         taps = self.feeder.taps

@@ -56,11 +56,12 @@ class Swings(NamedTuple):
 def swings(
     terms: tuple[Widths, Widths, Any, Any], below: list[Any], common: Any, own: Any
 ) -> Swings:
-    """The exact worst case of the linear flows, which is linear in the shares `below` each node.
+    """(R7) A bound on the linear flows' worst case, linear in the shares `below` each node.
 
     A flow rises most when all errors below its branch are up and all others are down. The total
     error then has a known sign, which says whether `rise` or `fall` is at work. Every plant follows
     at least the `common` share of its shortfall; `own` is the MW that they follow beyond that.
+    Without a budget, the errors in demand reach the bound.
     """
     p, q, short_below, short_elsewhere = terms
     rise, fall, q_rise, q_fall, cover = below
@@ -95,7 +96,7 @@ def errors_of(feeder: Feeder) -> Errors:
 
 
 def _largest(tree: Tree, node: Ints, width: Floats, budget: float | None) -> tuple[Floats, Floats]:
-    """The most that the errors below each node can add up to, and the same for all others.
+    """(R8) The most that the errors below each node can add up to, and the same for all others.
 
     The sum of the Γ largest widths is the least of Γ τ + Σ max(width − τ, 0) over all τ ≥ 0.
     """

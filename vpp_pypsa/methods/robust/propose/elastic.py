@@ -25,6 +25,11 @@ ROUNDS = 10
 EXACT_WORK = 2000  # nodes × periods up to which the full tree is solved at once
 STALLED = 1e-3  # the relative gain in a round below which another is not worth it
 ROOM = 1e-4  # how far inside a soft limit a solve tries to land, as a share of the limit's size
+WIDE = 100  # times `ROOM` for the grid's limits, so that the tangent lands well inside them
+VOLTAGE_SIZE = 0.1  # pu² that weigh as much as a whole rating: about the width of a voltage band
+TRIM_WEIGHT = 30.0  # a missed trim beside a missed tolerance: no tolerance makes up for it
+LINK_WEIGHT = 4.0  # a missed linking row, beside all that it could save in tolerances
+MOVING = 1e-3  # the share of its size from which a store counts as charging or discharging
 CALM = 1e-4  # the weight that keeps ranges narrow and costs bounded, beside 1 for a miss
 LIGHTER = (3e-2, 1e-3, 0.0)  # the tolerances' weights to try while a firmer row is missed
 TRADED = 1e-3  # the share of the feeder's size below which a miss may be due to a tolerance
@@ -76,19 +81,18 @@ class Attempt:
 Soften = Callable[[Program, list[Model], list[dict[str, Floats]]], Affine]
 
 
+def limit_size(problem: Problem, name: str) -> float:
+    """The miss of a limit of this name that weighs 1."""
+    sizes = {"supply": float(problem.flow_size[0]), "current": 1.0}
+    return sizes.get(name, VOLTAGE_SIZE)
+
+
 def nearest_limits(problem: Problem, period: int, solver: str | None) -> Attempt | None:
     """The least miss of the grid's limits in one period, whatever the PCC's tolerances."""
 
     def soften(program: Program, models: list[Model], margins: list[dict[str, Floats]]) -> Affine:
-        sizes = {
-            "voltage_low": 0.1,
-            "voltage_high": 0.1,
-            "current": 1,
-            "supply": problem.flow_size[0],
-        }
-        return stack(
-            [_soft(program, models[0].limits[n] + margins[0][n], sizes[n], 100) for n in LIMITS]
-        ).sum()
+        rows = {name: models[0].limits[name] + margins[0][name] for name in LIMITS}
+        return stack([_soft(program, rows[n], limit_size(problem, n), WIDE) for n in LIMITS]).sum()
 
     def done(attempt: Attempt) -> bool:
         return not attempt.miss(LIMITS).any()
@@ -136,9 +140,9 @@ def _nearest_day(
             for name in TOLERANCES
             if name in models[0].limits
         ]
-        misses.append(30.0 * _soft(program, rows("trim"), size, room))
+        misses.append(TRIM_WEIGHT * _soft(program, rows("trim"), size, room))
         # A tolerance can save at most its own size in every period, so this puts the links first.
-        weight = 4.0 * max(periods * problem.feeder.hours, 1)
+        weight = LINK_WEIGHT * max(periods * problem.feeder.hours, 1)
         for linking in _linking_rows(problem, problem.links, models):
             misses.append(weight * _soft(program, linking, size))
         return stack(misses).sum()
@@ -240,6 +244,6 @@ def recentred(problem: Problem, verdict: Verdict) -> Problem:
     p = (plan.p_low + plan.p_high) / 2
     reference[verdict.period] = p + 0.5j * (plan.q_low + plan.q_high)
     least = problem.ranges(verdict.period, plan)[0]
-    moves = np.abs(least) > 1e-3 * problem.reach
+    moves = np.abs(least) > MOVING * problem.reach
     charging[verdict.period] = np.where(moves, least < 0, charging[verdict.period])
     return replace(problem, reference=reference, charging=charging)
