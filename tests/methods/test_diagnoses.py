@@ -156,4 +156,4 @@ def test_a_full_store_that_must_give_q_is_not_refused():
     # The drop is about r P + x Q: 0.026 at rest, and 0.016 with all of the store's Q.
     feeder = vpp.read_feeder(net, profiles, vm_limits=(0.981, 1.05))
     bid = vpp.compute_bid(feeder)
-    assert_delivered(net, feeder, bid, bid.respond([100, 10]))
+    assert_delivered(net, feeder, bid, bid.respond([100, 10]), vm_limits=(0.981, 1.05))

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 import pytest
 

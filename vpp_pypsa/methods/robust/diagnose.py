@@ -165,11 +165,7 @@ def _broken(attempt: Attempt, name: str) -> tuple[str, str, str]:
     if held := _held_tap(attempt, int(not low), row):
         return held
     vm = math.sqrt(squared[0, row]) * grid.voltage_base[row]
-    lever = (
-        "the band of the tap controller above it"
-        if grid.anchor[row]
-        else "the ext_grid's vm_pu or a tap"
-    )
+    lever = "the tap controller's band" if grid.anchor[row] else "the ext_grid's vm_pu or a tap"
     mend = f"change {lever}, or add a flexible device near that bus"
     return (
         f"the voltage at {named(feeder.net, grid.labels[row])} {'above' if low else 'below'} {bound[row]:.6g} pu",

@@ -12,6 +12,7 @@ from vpp_pypsa.methods.robust.diagnose import keeping_limits, rescue
 from vpp_pypsa.methods.robust.propose.elastic import LIMITS, recentred
 
 STEP = 1e-4  # pu; the answer is a whole number of these from the forecast
+MOST_STORES = 40  # ramps and stores up to which the whole day is quick to solve again and again
 
 
 def widest_range(problem: Problem, solver: str | None) -> str:
@@ -21,28 +22,34 @@ def widest_range(problem: Problem, solver: str | None) -> str:
     if feeder.vm_pcc_range is None or feeder.eased is not None:
         return ""
     steps = np.ceil(np.abs(feeder.vm_pcc_range - feeder.vm_pcc).max(axis=1) / STEP).astype(int)
-    try:
-        problem, _ = rescue(_within(problem, 0 * steps), solver, range(len(feeder.vm_pcc)))
-    except (InfeasibleError, SolverError):
-        return " No narrower pcc_voltage helps: it fails with the supply at its forecast too."
-    problem = replace(problem, feeder=feeder)
-    for period in range(len(feeder.vm_pcc)):
-        problem, steps = _for_period(problem, period, steps, solver)
+    periods = range(len(feeder.vm_pcc))
+    whole_day = len(np.concatenate(problem.linked)) <= MOST_STORES
 
     def serves_day(trial: Ints) -> bool:
         try:
-            rescue(_within(problem, trial), solver, range(len(feeder.vm_pcc)))
+            rescue(_within(problem, trial), solver, periods)
         except (InfeasibleError, SolverError):
             return False
         return True
 
-    ends = _ends(problem, _widest(serves_day, steps))
+    given, at_forecast = steps, _within(problem, 0 * steps)
+    if any(keeping_limits(at_forecast, t, solver).miss(LIMITS)[0] for t in periods) or (
+        whole_day and not serves_day(0 * steps)
+    ):
+        return " No narrower pcc_voltage helps: it fails with the supply at its forecast too."
+    for period in periods:
+        problem, steps = _for_period(problem, period, steps, solver)
+    steps = _widest(serves_day, steps) if whole_day else steps
+    if (steps == given).all():
+        return ""
+    ends, works = _ends(problem, steps), "works" if whole_day else "each period allows on its own"
     if not np.ptp(ends, axis=1).any():
-        return f" The widest range that works is pcc_voltage=({ends[0, 0]:.6g}, {ends[1, 0]:.6g})."
+        low, high = ends[:, 0]
+        return f" The widest range that {works} is pcc_voltage=({low:.6g}, {high:.6g})."
     below, above = np.abs(ends - feeder.vm_pcc).max(axis=1)
     return (
-        f" The widest pcc_voltage that works reaches {below:.4g} pu below the forecast's vm_pu, "
-        f"and {above:.4g} pu above it."
+        f" The widest pcc_voltage that {works} reaches {below:.4g} pu below the forecast's "
+        f"vm_pu, and {above:.4g} pu above it."
     )
 
 
