@@ -165,10 +165,11 @@ def _broken(attempt: Attempt, name: str) -> tuple[str, str, str]:
     if held := _held_tap(attempt, int(not low), row):
         return held
     vm = math.sqrt(squared[0, row]) * grid.voltage_base[row]
+    bus = named(feeder.net, grid.labels[row])
     lever = "the tap controller's band" if grid.anchor[row] else "the ext_grid's vm_pu or a tap"
     mend = f"change {lever}, or add a flexible device near that bus"
     return (
-        f"the voltage at {named(feeder.net, grid.labels[row])} {'above' if low else 'below'} {bound[row]:.6g} pu",
+        f"the voltage at {bus} {'above' if low else 'below'} {bound[row]:.6g} pu",
         f"it is {vm:.5f} pu, which misses by {abs(vm - bound[row]):.4g} pu",
         f"Widen the limit with vm_limits=, {mend if row else 'or change ext_grid.vm_pu'}",
     )

@@ -90,4 +90,4 @@ def _stamped(bid: Bid, feeder: Feeder, periods: Bools) -> Bid:
     """The bid as one of the feeder itself."""
     assert bid.private is not None
     details = {**bid.private.details, DETAIL: np.flatnonzero(periods).tolist()}
-    return replace(bid, private=replace(bid.private, digest=feeder.digest, details=details))
+    return replace(bid, private=replace(bid.private, feeder_digest=feeder.digest, details=details))
