@@ -67,6 +67,7 @@ class Day:
         self._lp = lp = highspy.Highs()
         lp.setOptionValue("output_flag", False)
         lp.setOptionValue("presolve", "off")
+        lp.setOptionValue("simplex_dual_edge_weight_strategy", 0)  # the plainest is quickest here
         lp.setOptionValue("primal_feasibility_tolerance", FEASIBILITY)
         self._limits = limits = np.array([devices.p_min, devices.p_max])
         ramped = np.isfinite(devices.ramp_up) | np.isfinite(devices.ramp_down)
@@ -74,7 +75,9 @@ class Day:
             at = np.ix_(np.append(handover.periods, handover.periods + 1), ramped)
             limits[0][at] = limits[1][at] = handover.p[at]
         self._charge, self._discharge, self._cost = self._add_powers()
-        self._power = self._discharge - self._charge
+        self._power = sparse.csr_array(self._discharge - self._charge)
+        by_variable = self._power.tocsc()  # each variable is part of one period's P of one device
+        self._cell, self._sign = by_variable.indices, by_variable.data
         self._add_energies(slope, handover)
         self._add_ramps(ramped)
         # For each period, by how much the grid's rows are passed, and how far they are kept clear.
@@ -88,15 +91,11 @@ class Day:
         Both are by period, and the prices may be by device too.
         """
         lp, size = self._lp, self._size
-        own = (
-            self._cost
-            if worth is None
-            else self._cost * (worth.repeat(len(size)) @ abs(self._power))
-        )
+        period, device = np.divmod(self._cell, len(size))
+        price = prices[period] if prices.ndim == 1 else prices[period, device]
         costs = np.zeros(lp.getNumCol())
-        costs[: len(self._cost)] = (
-            own - (prices.reshape(len(prices), -1) * size).ravel() @ self._power
-        )
+        costs[: len(period)] = self._cost * (1.0 if worth is None else worth[period])
+        costs[: len(period)] -= self._sign * price * size[device]
         costs /= np.abs(costs).max() or 1.0
         costs[self._passed] = PENALTY * size.sum() / size.max()
         costs[self._clear] = -np.sqrt(PENALTY) * size.sum() / size.max()

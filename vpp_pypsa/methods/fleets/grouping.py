@@ -5,6 +5,7 @@ devices earn more as one fleet than apart, and are quicker to search and to disp
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
@@ -80,6 +81,14 @@ def probed_periods(feeder: Feeder) -> Ints:
     """A few periods, from the lowest demand to the highest."""
     by_demand = np.argsort(feeder.demand.real.sum(axis=1), kind="stable")
     return np.unique(by_demand[np.linspace(0, len(by_demand) - 1, PROBES).astype(int)])
+
+
+def with_any_exchange(feeder: Feeder) -> Feeder:
+    """The feeder with no limit at its PCC, which holds all devices back alike."""
+    unlimited = np.full_like(feeder.pcc_max, np.inf)
+    eased = feeder.eased and replace(feeder.eased, pcc_min=-unlimited, pcc_max=unlimited)
+    loose = replace(feeder, tolerance_mw=None, tolerance_mvar=None, eased=eased)
+    return replace(loose, pcc_min=-unlimited, pcc_max=unlimited)
 
 
 def grid_room(feeder: Feeder, voltage_change: float) -> Floats:

@@ -11,6 +11,7 @@ from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.errors import SolverError
 from vpp_pypsa.feeder.devices import Devices
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.feeder.rest import at_rest
 from vpp_pypsa.methods.fleets.check import keep_limits, level_bounds
 from vpp_pypsa.methods.fleets.day import MARGIN, Day, Handover
 from vpp_pypsa.methods.fleets.planner import Planner, rows_for
@@ -19,7 +20,10 @@ from vpp_pypsa.methods.fleets.typical import TypicalDays
 from vpp_pypsa.methods.search.curves import likely_shape, price_level
 
 PLANS = (60, 1000)  # the fewest and the most; a public bid never holds more for a day
-WORK = 6_000_000  # plans × periods × members, which bounds the time and the private file
+# The members' periods in which they can move, up to which there is time for the most plans, and
+# for making them twice. Beyond that, fewer plans make time and file size grow less than linearly.
+QUICK, TWICE = 5000, 2800
+MOST_NUMBERS = 12_000_000  # in all plans, which the private bid holds
 COUPLED = 4  # a plan takes about this many times as long where the grid ties the members together
 TRIALS = 12  # plans that show how the members usually run
 OWN_CURVES = 40  # of a price forecast, that each get their very own plan
@@ -62,7 +66,7 @@ def plans_for(
         _slope(devices, loose[1:].mean(axis=0), _by_price(feeder, devices, prices)),
     )
     usual = Planner(feeder, devices, slope, threads).plans(trials)
-    day = at_rest(feeder)
+    day = at_rest(feeder).real.copy()
     day[:, members] = usual.mean(axis=0)
     if _excess(feeder, room_at(day, False), day).any():
         day = _careful_day(feeder, guide, room_at)
@@ -96,10 +100,11 @@ def _typical_plans(
 ) -> Floats:
     """The best plans for typical days, made by the planners in turn."""
     stages = stages_of(starts, len(feeder.snapshots))
-    affordable = WORK / devices.p_min.size / effort
+    moves = (devices.p_max > 0).sum() + (devices.p_min < 0).sum()
+    affordable = PLANS[1] * (QUICK / max(moves * effort, 1)) ** 0.5
     # A short stage has few ways to order its prices.
     useful = 2 * max(stage.stop - stage.start for stage in stages) ** 2
-    count = int(np.clip(min(affordable, useful), *PLANS))
+    count = int(np.clip(min(affordable, useful, MOST_NUMBERS / devices.p_min.size), *PLANS))
     days = TypicalDays(feeder, prices, count, stages)
 
     def best() -> Floats:
@@ -109,7 +114,7 @@ def _typical_plans(
         return p
 
     p = best()
-    if affordable >= 2 * count:
+    if moves * effort <= TWICE:
         days.recentre(p.sum(axis=2), np.array([devices.cost(plan).sum(axis=1) for plan in p]))
         p = best()
     return np.concatenate(
@@ -121,13 +126,6 @@ def rows_for_any(feeder: Feeder, devices: Devices, room: Room) -> Ints:
     """The effects whose room these devices can pass."""
     low, high = (effects(feeder.grid, devices.node, p) for p in (devices.p_min, devices.p_max))
     return np.flatnonzero((((low < room.low) | (high > room.high)) & (high > low)).any(axis=0))
-
-
-def at_rest(feeder: Feeder) -> Floats:
-    """Each device's injection with nothing asked of it (periods, devices)."""
-    devices, highest = feeder.devices, feeder.available()
-    plants = np.isin(np.arange(len(devices)), feeder.sources.device)
-    return np.where(plants, highest, np.clip(0, devices.p_min, highest))
 
 
 def stage_starts(feeder: Feeder, members: Ints) -> Ints:
@@ -178,7 +176,8 @@ def _excess(feeder: Feeder, room: Room, day: Floats) -> Floats:
 def _careful_day(feeder: Feeder, prices: Floats, room_at: RoomAt) -> Floats:
     """One day for all devices together that keeps as clear of the grid's limits as it can."""
     devices = replace(feeder.devices, p_max=feeder.available())
-    day, slope = at_rest(feeder), None
+    # Cars that all charge on arrival may leave no power flow to linearise at.
+    day, slope = at_rest(feeder).real * ~devices.is_store, None
     for _ in range(STEPS):
         room = _finite(room_at(day, True))
         rows = rows_for(feeder, devices, room, MARGIN)

@@ -21,6 +21,11 @@ class Fleets:
     def __len__(self) -> int:
         return int(self.of.max(initial=-1)) + 1
 
+    @property
+    def pooled(self) -> Ints:
+        """The pool's place among the fleets, or nothing."""
+        return np.arange(len(self))[len(self) - (self.pool is not None) :]
+
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Values (..., fleets) as values (..., devices)."""
         return values[..., self.of] * self.weight

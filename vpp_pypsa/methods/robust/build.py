@@ -11,31 +11,42 @@ from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.methods.fleets.attempts import MOST_APART, widest_bid
 from vpp_pypsa.methods.fleets.grouping import fleets_of, may_group
 from vpp_pypsa.methods.fleets.members import pool_candidates
 from vpp_pypsa.methods.fleets.proportional import alone
 from vpp_pypsa.methods.robust.check.problem import Problem
 from vpp_pypsa.methods.robust.check.swing import errors_of
 from vpp_pypsa.methods.robust.diagnose import rescue
+from vpp_pypsa.methods.robust.existing import as_it_was_bid, with_periods_at_rest
+from vpp_pypsa.methods.robust.widest import widest_range
 from vpp_pypsa.methods.robust.growing import with_best_plans
 from vpp_pypsa.methods.robust.pooling import members_of, plans_of, pooled_problem
 from vpp_pypsa.methods.robust.probes import held_back
-from vpp_pypsa.methods.robust.propose.horizon import Horizon, thread_count
+from vpp_pypsa.methods.robust.propose.horizon import Horizon
 from vpp_pypsa.methods.robust.stored import bid_of, problem_in
 from vpp_pypsa.methods.robust.tuning import FORECAST_SHARE, centred, first_problem
-from vpp_pypsa.methods.search.period import Found, Settings
+from vpp_pypsa.methods.search.period import Found, Settings, thread_count
 from vpp_pypsa.methods.search.pool import Effort, Search, UnlinkedError, UnsolvedError
 
 CURVES = (18, 36)  # sampled price curves: the fewest, and the number for up to 24 periods
 VERTICES = (24, 40)  # for each period; each one slows the buyer's dispatch
 SHORT = 3  # periods up to which the region matters most, and there is time to tune for it
 CAUTIONS = (1.0, 4.0)  # times the estimated need, the stores that stand by beside a pool
-SHRINKING = (0.6, 0.3, 0.1)  # of their way from a safe day, the plans that the grid could not carry
-MOST_APART = 40  # stores with a duty that may each get their own rows when a pool has failed
 
 
 def build_bid(feeder: Feeder, settings: Settings) -> Bid:
     """The bid, or an `InfeasibleError` that says which limit cannot be kept."""
+    try:
+        return _build(feeder, settings)
+    except InfeasibleError as error:
+        if (bid := with_periods_at_rest(lambda own: _build(own, settings), feeder)) is not None:
+            return bid
+        apart = first_problem(feeder, errors_of(feeder), alone(feeder), settings.prices)
+        raise InfeasibleError(f"{error}{widest_range(apart, settings.solver)}") from None
+
+
+def _build(feeder: Feeder, settings: Settings) -> Bid:
     apart = first_problem(feeder, errors_of(feeder), alone(feeder), settings.prices)
     with ThreadPoolExecutor(thread_count()) as threads:
         candidates = pool_candidates(feeder, settings.prices, threads)
@@ -74,22 +85,15 @@ def _pools(apart: Problem, candidates: Ints) -> Iterator[tuple[Ints, bool]]:
 def _pooled_bid(apart: Problem, members: Ints, settings: Settings, threads: Executor) -> Bid:
     """The bid with the plans as they are, or else drawn towards one day that the grid carries."""
     plans = plans_of(apart, members, settings, threads)
-
-    def bid(share: float) -> Bid:
-        problem = pooled_problem(apart, plans.towards_anchor(share), settings, threads)
-        return _bid(problem, settings, threads)
-
-    with suppress(InfeasibleError, SolverError):
-        return bid(1.0)
-    one_day = bid(0.0)
-    for share in SHRINKING:
-        with suppress(InfeasibleError, SolverError):
-            return bid(share)
-    return one_day
+    return widest_bid(plans, lambda chosen: _bid(pooled_problem(apart, chosen, settings, threads), settings, threads))
 
 
 def extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: str | None) -> Bid:
     """The bid with the vertices and plans that it lacks at these prices, or itself if none."""
+    return as_it_was_bid(lambda own: _extended(own, bid, prices, worth, solver), feeder, bid)
+
+
+def _extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: str | None) -> Bid:
     assert bid.private is not None
     problem, known = problem_in(feeder, bid), Found(bid.offer, bid.private.plans)
     settings, worth = (

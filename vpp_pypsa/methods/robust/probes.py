@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from vpp_pypsa.arrays import Floats
-from vpp_pypsa.methods.fleets.grouping import probed_periods
+from vpp_pypsa.methods.fleets.grouping import probed_periods, with_any_exchange
 from vpp_pypsa.methods.robust.check.plan import unpack
 from vpp_pypsa.methods.robust.check.problem import Problem
 from vpp_pypsa.methods.robust.propose.horizon import Horizon
@@ -16,17 +16,11 @@ from vpp_pypsa.methods.search.outline import towards
 def held_back(apart: Problem, solver: str | None, threads: Executor) -> Floats:
     """The MW that the grid keeps each device from giving and from taking (devices, 2)."""
     feeder, devices = apart.feeder, apart.devices
-    unlimited = np.full_like(feeder.pcc_max, np.inf)
-    loose = replace(
-        feeder, tolerance_mw=None, tolerance_mvar=None, pcc_min=-unlimited, pcc_max=unlimited
-    )
-    if feeder.eased is not None:
-        loose = replace(loose, eased=replace(feeder.eased, pcc_min=-unlimited, pcc_max=unlimited))
     periods = probed_periods(feeder)
     asks = [
         (int(t), towards(np.array([way, 0.0]), apart.links)) for t in periods for way in (-1, 1)
     ]
-    answers = Horizon(replace(apart, feeder=loose), solver, threads).solve(asks)
+    answers = Horizon(replace(apart, feeder=with_any_exchange(feeder)), solver, threads).solve(asks)
     held = np.zeros((len(devices), 2))
     for (period, goal), found in zip(asks, answers, strict=True):
         if found is not None:

@@ -12,7 +12,7 @@ from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.errors import InputError, SolverError
 from vpp_pypsa.feeder.devices import ALL
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.fleets.pool import Pool
+from vpp_pypsa.methods.fleets.stored import damaged, keeping, pool_in
 from vpp_pypsa.methods.fleets.proportional import Fleets
 from vpp_pypsa.methods.robust.check.certify import certify
 from vpp_pypsa.methods.robust.check.plan import Plan, unpack
@@ -20,8 +20,6 @@ from vpp_pypsa.methods.robust.check.problem import Problem
 from vpp_pypsa.methods.robust.check.swing import errors_of
 from vpp_pypsa.methods.robust.propose.horizon import batches_of
 from vpp_pypsa.methods.search.period import Found
-
-POOL_ARRAYS = ("plans", "slope", "q_min", "q_max", "tangent", "worth", "offset", "share", "bounds")
 
 
 def bid_of(problem: Problem, found: Found) -> Bid:
@@ -34,12 +32,8 @@ def bid_of(problem: Problem, found: Found) -> Bid:
         "reference_q_mvar": problem.reference.imag.tolist(),
         "charging": problem.charging.tolist(),
     }
-    pool, arrays = problem.fleets.pool, {}
     if problem.forecast_tolerance:
         details["forecast_tolerance_mw"] = problem.forecast_tolerance
-    if pool is not None:
-        details |= {"members": pool.members.tolist(), "starts": pool.starts.tolist()}
-        arrays = {name: getattr(pool, name) for name in POOL_ARRAYS}
     ramps, stores = (tuple(problem.devices.labels[f] for f in rows) for rows in problem.linked)
     tolerance_mw, tolerance_mvar = feeder.tolerance_mw, feeder.tolerance_mvar
     on_forecast = 0.0
@@ -55,7 +49,7 @@ def bid_of(problem: Problem, found: Found) -> Bid:
         tolerance_mvar=tolerance_mvar,
         offer=found.vertices,
         links=problem.links,
-        private=Private(feeder.digest, found.plans, ramps, stores, details, arrays),
+        private=keeping(Private(feeder.digest, found.plans, ramps, stores, details), problem.fleets.pool),
         menus=problem.menus,
         forecast_tolerance_mw=min(on_forecast, problem.forecast_tolerance, tolerance_mw),
     )
@@ -85,22 +79,13 @@ def fleets_in(bid: Bid) -> Fleets:
     try:
         details = bid.private.details
         fleets = Fleets(np.array(details["fleet"], np.int64), np.array(details["weight"], float))
-        if bid.menus:
-            members, starts = (np.array(details[name], np.int64) for name in ("members", "starts"))
-            arrays = {name: bid.private.arrays[name] for name in POOL_ARRAYS}
-            fleets = replace(fleets, pool=Pool(members=members, starts=starts, **arrays))
         whole = bid.private.plans.shape[1] == len(Plan._fields) * len(fleets)
         whole &= np.allclose(np.bincount(fleets.of, fleets.weight), 1)
-        if fleets.pool is not None:
-            whole &= fleets.pool.fits(bid.menus)
     except (KeyError, IndexError, TypeError, ValueError, OverflowError):
         whole = False
     if not whole:
-        raise InputError(
-            "The bid's private plans are damaged. Load the file as compute_bid saved it, or "
-            "compute the bid again."
-        )
-    return fleets
+        raise damaged()
+    return replace(fleets, pool=pool_in(bid))
 
 
 def awarded_plans(feeder: Feeder, bid: Bid, schedule: Schedule) -> Plan[Floats]:

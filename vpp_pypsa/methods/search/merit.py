@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from vpp_pypsa.arrays import Floats
-from vpp_pypsa.bid.offer import Links
+from vpp_pypsa.bid.offer import Links, Menu
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.search.curves import marginal_costs, price_level
 from vpp_pypsa.methods.search.outline import towards
@@ -24,6 +24,7 @@ def search_all(
     settings: Settings,
     effort: Effort,
     most: int,
+    menus: tuple[Menu, ...] = (),
 ) -> Found:
     """A bid's vertices, sorted by period: up to `most` of each merit order, then the search's."""
 
@@ -39,7 +40,7 @@ def search_all(
     def second_half(done: int, total: int) -> None:
         settings.progress(steps * (total + done) // (2 * total), steps)
 
-    return Search(solve, links, feeder, replace(settings, progress=second_half)).run(effort, seeds)
+    return Search(solve, links, feeder, replace(settings, progress=second_half), menus).run(effort, seeds)
 
 
 def merit_order(model: PeriodModel, links: Links, feeder: Feeder, most: int) -> list[Found]:

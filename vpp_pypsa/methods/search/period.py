@@ -1,5 +1,6 @@
 """What a method gives the vertex search: one convex model for each period."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
@@ -8,6 +9,8 @@ import numpy as np
 
 from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.bid.offer import Vertices
+
+MAX_THREADS = 4  # the work between solves holds Python's lock, so more gain little
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,12 @@ class Found:
         """All the parts, one after another."""
         vertices = Vertices.join([part.vertices for part in parts])
         return Found(vertices, np.concatenate([part.plans for part in parts]))
+
+
+def thread_count() -> int:
+    """How many threads to solve on."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, MAX_THREADS)
 
 
 class PeriodModel(Protocol):

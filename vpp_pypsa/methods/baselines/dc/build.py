@@ -1,5 +1,6 @@
 """A bid from the DC power flow."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
@@ -7,12 +8,18 @@ import numpy as np
 
 from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
-from vpp_pypsa.bid.offer import Private
+from vpp_pypsa.bid.offer import Menu, Private
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.baselines.dc.model import DcPeriod, Flows
-from vpp_pypsa.methods.fleets.grouping import fleets_of, probed_periods
-from vpp_pypsa.methods.fleets.proportional import alone
+from vpp_pypsa.methods.fleets.grouping import fleets_of, may_group, probed_periods, with_any_exchange
+from vpp_pypsa.methods.fleets.attempts import MOST_APART, widest_bid
+from vpp_pypsa.methods.fleets.members import pool_candidates
+from vpp_pypsa.methods.fleets.menu import Plans, plans_for
+from vpp_pypsa.methods.fleets.pool import bounded, pool_of
+from vpp_pypsa.methods.fleets.stored import keeping
+from vpp_pypsa.methods.search.period import thread_count
+from vpp_pypsa.methods.fleets.proportional import alone, with_pool
 from vpp_pypsa.methods.search.curves import likely_shape
 from vpp_pypsa.methods.search.linking import ramped, stores
 from vpp_pypsa.methods.search.master import Master
@@ -28,12 +35,30 @@ MERIT_VERTICES = 24  # for each period of a day; a short horizon gets more
 def build_bid(feeder: Feeder, settings: Settings) -> Bid:
     """Offer all that the flow, device, ramp and energy limits allow on the forecast."""
     apart = Flows(feeder, alone(feeder))
+    with ThreadPoolExecutor(thread_count()) as threads:
+        members = pool_candidates(feeder, settings.prices, threads)
+        if len(members):
+            try:
+                room = apart.room()
+                plans = plans_for(feeder, members, settings.prices, lambda *_: room, threads)
+                return widest_bid(plans, lambda chosen: _pooled_bid(feeder, chosen, settings))
+            except (InfeasibleError, SolverError):
+                if (~may_group(feeder.devices)[members]).sum() > MOST_APART:
+                    raise
     fleets = fleets_of(feeder, lambda: _held_back(apart, settings.solver))
     if len(fleets) < len(feeder.devices):
         # Devices that move one by one may still manage what fleets cannot.
         with suppress(InfeasibleError, SolverError):
             return _bid(Flows(feeder, fleets), settings)
     return _bid(apart, settings)
+
+
+def _pooled_bid(feeder: Feeder, plans: Plans, settings: Settings) -> Bid:
+    lossless = np.zeros(feeder.demand.shape)
+    pool = pool_of(feeder, plans.members, plans.p, plans.starts, plans.slope, lossless)
+    fleets = fleets_of(feeder, lambda: np.zeros((len(feeder.devices), 2)), plans.members)
+    fleets = with_pool(fleets.of, fleets.weight, bounded(pool, feeder, plans.room))
+    return _bid(Flows(feeder, fleets), settings)
 
 
 def _bid(flows: Flows, settings: Settings) -> Bid:
@@ -45,9 +70,11 @@ def _bid(flows: Flows, settings: Settings) -> Bid:
     for model in models:
         if model.solve(towards(np.zeros(2), links, 1.0)) is None:
             raise model.refusal()
-    found = search_all(models, links, feeder, settings, EFFORT, most)
+    pool = flows.fleets.pool
+    menus = () if pool is None else pool.menus(feeder.devices)
+    found = search_all(models, links, feeder, settings, EFFORT, most, menus)
     if settings.prices is not None and len(stores(devices)):
-        found = _exact_on_forecast(found, flows, settings.prices.mean(axis=0), slopes)
+        found = _exact_on_forecast(found, flows, settings.prices.mean(axis=0), slopes, menus)
     ramp_labels, store_labels = (
         tuple(devices.labels[each] for each in kind(devices)) for kind in (ramped, stores)
     )
@@ -60,14 +87,15 @@ def _bid(flows: Flows, settings: Settings) -> Bid:
         tolerance_mvar=feeder.tolerance_mvar or 0.0,
         offer=found.vertices,
         links=links,
-        private=Private(feeder.digest, plans, ramp_labels, store_labels),
+        private=keeping(Private(feeder.digest, plans, ramp_labels, store_labels), pool),
+        menus=menus,
+        dropped=feeder.voltage_errors,
     )
 
 
 def _held_back(apart: Flows, solver: str | None) -> Floats:
     """The MW that the ratings keep each device from giving and from taking (devices, 2)."""
-    unlimited = np.full_like(apart.feeder.pcc_max, np.inf)
-    flows = Flows(replace(apart.feeder, pcc_min=-unlimited, pcc_max=unlimited), apart.fleets)
+    flows = Flows(with_any_exchange(apart.feeder), apart.fleets)
     devices, periods = flows.devices, probed_periods(flows.feeder)
     held = np.zeros((len(devices), 2))
     for period in periods:
@@ -88,10 +116,10 @@ def _gain_slopes(flows: Flows, prices: Floats | None) -> Floats:
     )
 
 
-def _exact_on_forecast(found: Found, flows: Flows, prices: Floats, slopes: Floats) -> Found:
+def _exact_on_forecast(found: Found, flows: Flows, prices: Floats, slopes: Floats, menus: tuple[Menu, ...]) -> Found:
     """Give each store the slope of what it does at these prices, which keeps that schedule."""
     period, hours = found.vertices.period, flows.feeder.hours
-    master = Master(flows.links, found.vertices)
+    master = Master(flows.links, found.vertices, menus)
     master.forbid_excess()
     p, moves = found.plans[:, stores(flows.devices)], np.zeros(slopes.shape)
     np.add.at(moves, period, master.cheapest(prices).weights[:, None] * p)

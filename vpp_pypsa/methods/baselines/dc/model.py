@@ -8,6 +8,8 @@ import numpy as np
 from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.offer import Vertices
 from vpp_pypsa.errors import InfeasibleError, SolverError, VppError
+from vpp_pypsa.feeder.devices import ALL
+from vpp_pypsa.methods.fleets.pool import Room, effects
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.baselines.branchflow import size_of
 from vpp_pypsa.methods.baselines.costs import cost_rows
@@ -25,7 +27,7 @@ class Flows:
     """
 
     def __init__(self, feeder: Feeder, fleets: Fleets) -> None:
-        grid, tree = feeder.grid, feeder.grid.tree
+        tree = feeder.grid.tree
         self.feeder, self.size = feeder, size_of(feeder)
         self.fleets, self.devices = fleets, fleets.merged(feeder)
         self.links = links_of(replace(feeder, devices=self.devices))
@@ -33,17 +35,36 @@ class Flows:
         slopes, kept = fleets.slopes_above(feeder.devices), stores(self.devices)
         self.charging, self.discharging = (slope[:, kept] for slope in slopes)
         # At 1 pu a rated current carries this power.
-        share = np.abs(grid.ratings.series) * grid.voltage_base[grid.ratings.node]
-        tightest = np.zeros(len(tree))
-        np.maximum.at(tightest, grid.ratings.node, share)
-        self.node = np.concatenate([[0], np.flatnonzero(tightest * self.size > 1)])
+        grid, limits, periods = feeder.grid_at(ALL), feeder.limits(), len(feeder.snapshots)
+        share = np.abs(grid.ratings.series) * grid.voltage_base[..., grid.ratings.node]
+        tightest = np.zeros((periods, len(tree)))
+        np.maximum.at(tightest.T, grid.ratings.node, (share * np.ones((periods, 1))).T)
+        self.node = np.concatenate([[0], np.flatnonzero(tightest.max(axis=0) * self.size > 1)])
         at = feeder.devices.node
         behind = (self.node[:, None] <= at) & (at < tree.end[self.node, None])
-        self.supplies = fleets.reduce(np.add, behind * fleets.weight)
+        self._supplies = fleets.reduce(np.add, behind * fleets.weight)
         self.demand = tree.below(feeder.demand.real + grid.shunt_mw)[:, self.node]
-        rated = np.tile(1 / tightest[self.node[1:]], (len(self.demand), 1))
-        self.low = np.column_stack([feeder.pcc_min[:, 0], -rated])
-        self.high = np.column_stack([feeder.pcc_max[:, 0], rated])
+        rated = 1 / tightest[:, self.node[1:]]
+        self.low = np.column_stack([limits.pcc_min[:, 0], -rated])
+        self.high = np.column_stack([limits.pcc_max[:, 0], rated])
+
+    def rows(self, period: int) -> tuple[Floats, Floats]:
+        """The upper and then the lower limits, as `matrix @ p ≤ spare`."""
+        demand, pool = self.demand[period], self.fleets.pool
+        matrix = np.array([-self._supplies, self._supplies])
+        spare = np.array([self.high[period] - demand, demand - self.low[period]])
+        if pool is not None:
+            line = np.array([pool.offset[period], pool.share[period]])
+            fed = effects(self.feeder.grid, self.feeder.devices.node[pool.members], line)
+            signed = (fed + pool.bounds[:, :, period])[..., self.node] * [[[-1]], [[1]]]
+            spare, matrix[:, :, -1] = spare - signed[:, 0], signed[:, 1]
+        return np.vstack(matrix), spare.ravel()
+
+    def room(self) -> Room:
+        """The room for all devices' effects. Voltage has no limit here."""
+        low, high = np.full((2, len(self.demand), 2 * len(self.feeder.grid.tree)), np.inf)
+        low[:, self.node], high[:, self.node] = self.high - self.demand, self.demand - self.low
+        return Room(-low, high)
 
 
 class DcPeriod:
@@ -54,12 +75,10 @@ class DcPeriod:
         self._flows, self._period, self._slopes, self._solver = flows, period, slopes, solver
         self._price = price_level(feeder, None)
         self._units, self._stores = ramped(devices), stores(devices)
+        self._pooled = flows.fleets.pooled
         self._high = devices.p_max[period]
         self._low = np.minimum(devices.p_min[period], self._high)
-        # The limits as rows `matrix @ p ≤ spare`, of which only those that can bind are kept.
-        demand = flows.demand[period]
-        matrix = np.vstack([-flows.supplies, flows.supplies])
-        spare = np.concatenate([flows.high[period] - demand, demand - flows.low[period]])
+        matrix, spare = flows.rows(period)  # only those that can bind are kept
         most = np.maximum(matrix * self._low, matrix * self._high).sum(axis=1)
         self._rows = np.flatnonzero(most > spare + RESIDUAL * size / 1000)
         self._matrix, self._spare = matrix[self._rows], spare[self._rows]
@@ -86,6 +105,7 @@ class DcPeriod:
         on_p = np.full(len(self._low), -objective.p_mw)
         on_p[self._units] += objective.range_low + objective.range_high
         on_p[self._stores] -= objective.gain_high * self._slopes * hours
+        on_p[self._pooled] += objective.pool_mw
         on_cost = objective.cost_per_h * self._price
         weights = np.concatenate([on_p, [on_cost], objective.gain_low * hours])
         weights /= np.abs(weights).max() or 1.0
@@ -112,6 +132,7 @@ class DcPeriod:
             range_high=p[None, self._units],
             gain_low=devices.gain(p, self._period)[None, self._stores] * feeder.hours,
             gain_high=-p[None, self._stores] * self._slopes * feeder.hours,
+            fleet_mw=p[None, self._pooled],
         )
         return Found(vertex, p[None])
 

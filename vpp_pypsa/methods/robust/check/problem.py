@@ -111,7 +111,7 @@ class Problem:
     @cached_property
     def pooled(self) -> Ints:
         """The pool's place among the fleets, or nothing."""
-        return np.arange(len(self.fleets))[len(self.fleets) - (self.fleets.pool is not None) :]
+        return self.fleets.pooled
 
     @cached_property
     def kept_nodes(self) -> Ints:

@@ -22,7 +22,6 @@ ATTEMPTS = 5
 BATCH = 100_000  # nodes × plans to certify at once: more would leave the processor's cache
 NEW_NODES = 12  # for each kind of limit, from one failed plan
 OVERSHOOT = 1.5  # a margin grows by this multiple of the excess, so that few plans fail again
-MAX_THREADS = 4  # the work between solves holds Python's lock, so more gain little
 
 
 class Period:
@@ -179,12 +178,6 @@ class Horizon:
             return batch, certify(problem, period, plan)
 
         return list(self._threads.map(work, batches_of(problem, list(plans))))
-
-
-def thread_count() -> int:
-    """How many threads to solve on."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, MAX_THREADS)
 
 
 def batches_of(problem: Problem, plans: list[int]) -> list[list[int]]:
