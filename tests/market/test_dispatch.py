@@ -126,7 +126,7 @@ def test_later_vpps_get_the_rows_that_pypsa_gave_the_first(n):
     add_vpp(n, "south", "grid", unit_bid(ramp=0.4))
     alone = priced()
     add_vpp(alone, "south", "grid", unit_bid(ramp=0.4))
-    for kind in ("Link", "Load", "Store"):
+    for kind in ("Link", "Load", "StorageUnit"):
         pd.testing.assert_frame_equal(n.c[kind].static.iloc[1:], alone.c[kind].static)
 
 
@@ -217,7 +217,7 @@ def test_a_vpp_that_no_longer_fits_the_network_is_refused(n, change, words):
     with pytest.raises(InputError, match=words):
         solve(n)
     remove_vpp(n, "north")
-    assert n.links.empty and n.loads.empty and n.stores.empty
+    assert n.links.empty and n.loads.empty and n.storage_units.empty and len(n.buses) == 1
 
 
 def test_other_networks_are_not_affected(n):

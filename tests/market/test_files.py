@@ -123,7 +123,7 @@ def test_the_stored_sample_of_version_1_still_dispatches():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda stored: stored.update(version=2), "version 2.*newer"),
+        (lambda stored: stored.update(version=3), "version 3.*newer"),
         (lambda stored: stored.update(bids={}), "damaged"),
         (lambda stored: stored["vpps"].update(north=3), "damaged"),
         (lambda stored: stored["vpps"]["north"].update(q_low=[0]), "does not fit"),

@@ -174,7 +174,7 @@ def test_a_power_flow_sees_the_scheduled_p_and_q():
         assert n.pf()["converged"].all(axis=None)
         arriving = -n.lines_t.p1["line"], -n.lines_t.q1["line"]
         np.testing.assert_allclose(arriving, [RAMPED_IMPORT, q], atol=1e-6)
-        assert n.stores_t.p["north cost"].tolist() == [0] * 4
+        assert n.storage_units_t.p["north cost"].tolist() == [0] * 4
 
 
 def test_several_vpps_with_odd_names_share_a_bus(tmp_path):
@@ -188,11 +188,11 @@ def test_several_vpps_with_odd_names_share_a_bus(tmp_path):
     assert all(imports(n, str(name)) == RAMPED_IMPORT for name in names)
 
 
-def test_an_edit_of_all_stores_and_loads_leaves_the_vpp_as_it_is(n):
-    edits = {"e_cyclic": False, "e_initial": 0.5, "standing_loss": 0.01, "capital_cost": 7.0}
-    edits |= {"e_nom": 2, "e_nom_extendable": True, "e_min_pu": 0.1, "e_max_pu": 0.9}
+def test_an_edit_of_all_storage_units_and_loads_leaves_the_vpp_as_it_is(n):
+    edits = {"cyclic_state_of_charge": False, "state_of_charge_initial": 0.5, "inflow": 0.0}
+    edits |= {"p_nom": 2, "p_nom_extendable": True, "capital_cost": 7.0, "standing_loss": 0.01}
     for attribute, value in edits.items():
-        n.stores[attribute] = value
+        n.storage_units[attribute] = value
     n.loads["p_set"] = 50.0
     n.loads_t.p_set["north reactive"] = 60.0
     assert imports(solve(n)) == RAMPED_IMPORT

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +17,9 @@ from vpp_pypsa.bid.offer import Links, Menu, Vertices
 ACCURACY = 1e-6
 # One watt: the size given to a bid whose numbers are all zero.
 SMALLEST_SIZE_MW = 1e-6
-# A weight below this is a solver's way of writing zero.
+# A weight that moves the rows by less than this is a solver's way of writing zero.
 NOISE = 1e-11
+_Array = TypeVar("_Array", Floats, Ints)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,7 @@ class Mixing:
             cost[menu.start : menu.stop] += shares @ menu.cost_per_h
         return cost
 
-    def of_menus(self, weights: Floats) -> list[Floats]:
+    def of_menus(self, weights: _Array) -> list[_Array]:
         """The weights of each menu's plans."""
         return [weights[start:stop] for start, stop in pairwise(self.groups[self.periods :])]
 
@@ -199,7 +201,7 @@ class Mixing:
     def tidy(self, solution: Floats) -> Floats:
         """A solver's weights, with none negative and each set adding up to one."""
         weights = solution[: self.count]
-        weights = np.where(weights > NOISE, weights, 0.0)
+        weights = np.where(weights > NOISE * self.unit / self.size, weights, 0.0)
         return weights / np.repeat(self.totals(weights), np.diff(self.groups))
 
     def best(self, program: Program, cost: Floats) -> Floats | None:

@@ -44,7 +44,7 @@ class Surface:
     def tightest(self) -> Schedule:
         """A schedule that attains ε: the surface pays exactly its cost."""
         bid = self._bid
-        program = self.hulls.above(bid.mixing.program)
+        program = self.hulls.above(bid.mixing.program, bid.mixing)
         shortfall = np.zeros(program.width)
         shortfall[: bid.mixing.count] = -bid.mixing.cost
         shortfall[-len(bid.snapshots) :] = self.hulls.money
@@ -123,16 +123,22 @@ class Hulls:
         heights = planes[:, 0] * p[period] + planes[:, 1] * q[period] + planes[:, 2]
         return np.maximum.reduceat(heights, np.searchsorted(period, np.arange(len(p))))
 
-    def above(self, program: Program, lift_per_h: float = 0.0) -> Program:
-        """With P, Q and a last variable for each period, which is at least z_t + lift."""
-        offer, mixing = self.mixing.offer, self.mixing
+    def above(
+        self, program: Program, mixing: Mixing, first: int = 0, lift_per_h: float = 0.0
+    ) -> Program:
+        """With P, Q and a last variable for each period, which is at least z_t + lift.
+
+        `mixing` is that of the program, which may hold a run of the periods, from `first` on.
+        """
+        offer = mixing.offer
         count, start = mixing.periods, program.width
         program = program.with_columns(3 * count, -np.inf, np.inf)
         identity = sparse.eye_array(count, format="csr")
         for at, values in ((start, offer.p_mw), (start + count, offer.q_mvar)):
             mixed = widened(mixing.rows(values / mixing.unit), program.width)
             program = program.with_rows(mixed - widened(identity, program.width, at), 0.0, 0.0)
-        period, planes = self.planes
+        rows_of = slice(*np.searchsorted(self.planes[0], [first, first + count]))
+        period, planes = self.planes[0][rows_of] - first, self.planes[1][rows_of]
         slopes = planes[:, :2] * mixing.unit / self.money
         terms = np.column_stack([slopes, np.full(len(period), -1.0)])
         at_rows = np.repeat(np.arange(len(period)), 3)

@@ -1,19 +1,21 @@
 """`n.optimize` for a network with VPPs. Every way to solve goes through it."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import linopy
-import numpy as np
+import pandas as pd
 import pypsa
 from pypsa.optimization.optimize import OptimizationAccessor
 
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InputError, VppWarning
-from vpp_pypsa.market import components, record
-from vpp_pypsa.market.block import VARIABLE, add_block
-from vpp_pypsa.market.record import Vpp, labels_of
+from vpp_pypsa.market import components, mga, pins, record
+from vpp_pypsa.market.block import VARIABLE, Block, add_block
+from vpp_pypsa.market.expressions import VppExpressions
+from vpp_pypsa.market.record import Vpp
 from vpp_pypsa.market.window import Window
 
 
@@ -22,55 +24,131 @@ class VppAccessor(OptimizationAccessor):
 
     def __init__(self, n: pypsa.Network) -> None:
         super().__init__(n)
-        self._bids: dict[str, Bid] = {}  # parsed from n.meta, by id
-        self._modelled: dict[str, tuple[Window, int]] = {}  # with the first variable in n.model
-        self._unsolved = False  # whether the solver stopped before it had any dispatch
+        self.expressions = VppExpressions(n)
+        self.bids: dict[str, Bid] = {}  # parsed from n.meta, by id
+        self.block: Block | None = None  # the VPPs in n.model
+
+    def __call__(self, *args: Any, **kwargs: Any) -> tuple[str, str]:
+        """PyPSA's build and solve. A failure is put on record."""
+        return self._noted(*super().__call__(*args, **kwargs))
+
+    def solve_model(self, *args: Any, **kwargs: Any) -> tuple[str, str]:
+        """PyPSA's solve. A failure is put on record."""
+        return self._noted(*super().solve_model(*args, **kwargs))
 
     def create_model(self, *args: Any, **kwargs: Any) -> linopy.Model:
         """PyPSA's model, with each VPP's bid as constraints and cost on its link."""
         n = self._n
-        vpps = _with_holds(n, read_all(n, self._bids))
-        self._modelled, self._unsolved = {}, False
+        vpps = read_all(n, self.bids)
+        migrate(n, vpps)
+        self.block = None
         if message := lost_bids(n):
             warnings.warn(message, VppWarning, stacklevel=2)
         if not vpps:
             return super().create_model(*args, **kwargs)
-        components.neutralise(n, vpps)
-        with components.released(n, vpps), warnings.catch_warnings():
+        components.neutralise(n, [vpp.name for vpp in vpps])
+        with pins.released(n, vpps), warnings.catch_warnings():
             # linopy warns when only some components of a kind have a p_set, as ours may cause.
             warnings.filterwarnings("ignore", message="NaN in the constraint RHS")
             model = super().create_model(*args, **kwargs)
-        snapshots = model.parameters.snapshots.to_index()
-        labels = labels_of(snapshots)
-        windows = [Window(v, v.periods(labels)) for v in vpps if components.is_active(n, v.name)]
+        snapshots = n.snapshots.get_indexer(model.parameters.snapshots.to_index())
+        windows = [Window(vpp, snapshots) for vpp in vpps if components.is_active(n, vpp.name)]
         if windows:
-            weightings = n.snapshot_weightings["objective"].loc[snapshots].to_numpy(float)
-            starts = add_block(model, windows, weightings)
-            self._modelled = {w.vpp.name: (w, s) for w, s in zip(windows, starts, strict=False)}
+            weightings = n.snapshot_weightings["objective"].to_numpy(float)
+            self.block = add_block(model, windows, weightings)
         return model
 
     def assign_solution(self, *args: Any, **kwargs: Any) -> None:
         """PyPSA's results, and each VPP's award."""
-        n = self._n
-        solution = n.model[VARIABLE].solution.to_numpy() if self._modelled else np.empty(0)
-        shares = [(window, solution[start:]) for window, start in self._modelled.values()]
+        n, names = self._n, placed(self._n)
+        shares = self.block.shares(n.model[VARIABLE].solution.to_numpy()) if self.block else []
         # At a time limit linopy reports "ok" even if the solver has found no point yet.
-        self._unsolved = not all(window.is_mix(share) for window, share in shares)
-        settled = [] if self._unsolved else [window.settle(share) for window, share in shares]
-        idle = [name for name in placed(n) if not components.is_active(n, name)]
+        solved = all(window.is_mix(share) for window, share in shares)
+        settled = [w.settle(share) for w, share in shares if solved and self._is_current(w)]
+        idle = [record.read(n, x, self.bids) for x in names if not components.is_active(n, x)]
+        holds = pins.held(n, settled + idle)
         super().assign_solution(*args, **kwargs)
+        if not solved:
+            self._noted("warning", str(n.model.termination_condition))
         if settled:
             n.meta = record.meta_with(n, settled)
-            components.show_results(n, settled)
         if settled or idle:
-            components.show(n, settled + [record.read(n, name, self._bids) for name in idle])
+            pins.show_results(n, settled)
+            pins.hide_repeats(n, names)
+            pins.show(n, settled + idle, holds)
+
+    def post_processing(self, *args: Any, **kwargs: Any) -> None:
+        """PyPSA's prices and angles, with a price at the links' empty buses too."""
+        super().post_processing(*args, **kwargs)
+        pins.show_prices(self._n, placed(self._n))
 
     def fix_optimal_dispatch(self) -> None:
         """PyPSA's p_set for all components. A VPP's equals its pin, so it is marked as held."""
         n = self._n
-        vpps = [vpp for vpp in read_all(n, self._bids) if components.is_active(n, vpp.name)]
+        vpps = [vpp for vpp in read_all(n, self.bids) if components.is_active(n, vpp.name)]
+        holds = pins.held(n, vpps)
         super().fix_optimal_dispatch()
-        n.meta = record.meta_with(n, [replace(vpp, held=vpp.held | vpp.awarded) for vpp in vpps])
+        if vpps:
+            pins.show(n, vpps, {vpp.name: holds[vpp.name] | vpp.dispatched for vpp in vpps})
+
+    def optimize_mga_in_multiple_directions(
+        self,
+        directions: list[dict[str, float]] | pd.DataFrame,
+        dimensions: dict[str, Any],
+        snapshots: Sequence[Any] | None = None,
+        multi_investment_periods: bool = False,
+        slack: float = 0.05,
+        model_kwargs: dict[str, Any] | None = None,
+        max_parallel: int = 4,
+        **kwargs: Any,
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """As in PyPSA, with the VPPs free to move in each direction."""
+        if isinstance(directions, pd.DataFrame):
+            directions = list(directions.T.to_dict().values())
+        if model_kwargs is None:
+            model_kwargs = pypsa.options.params.optimize.model_kwargs.copy()
+        kwargs |= {"dimensions": dimensions, "snapshots": snapshots, "slack": slack}
+        kwargs |= {"multi_investment_periods": multi_investment_periods}
+        kwargs |= {"model_kwargs": model_kwargs}
+        return mga.in_directions(self._n, list(directions), max_parallel, kwargs)
+
+    def forget(self, name: str) -> None:
+        """Drop a VPP that was removed. Its rows stay in n.model, but give no award."""
+        kept = self._n.meta.get(record.KEY, {}).get("bids", {})
+        self.bids = {key: bid for key, bid in self.bids.items() if key in kept}
+        if self.block:
+            self.block = replace(self.block, removed=self.block.removed | {name})
+
+    def models(self, name: str) -> bool:
+        """Whether this VPP is part of n.model."""
+        windows = self.block.windows if self.block else []
+        return any(window.vpp.name == name and self._is_current(window) for window in windows)
+
+    def _is_current(self, window: Window) -> bool:
+        return self.block is not None and window.vpp.name not in self.block.removed
+
+    def _noted(self, status: str, condition: str) -> tuple[str, str]:
+        """PyPSA keeps old results if a solve fails, and a rolling horizon just goes on."""
+        if status != "ok" and self.block:
+            n, failed = self._n, []
+            for window in filter(self._is_current, self.block.windows):
+                vpp = record.read(n, window.vpp.name, self.bids)
+                failed.append(replace(vpp, failed=vpp.failed | window.inside, failure=condition))
+            n.meta = record.meta_with(n, failed)
+        return status, condition
+
+
+def migrate(n: pypsa.Network, vpps: list[Vpp]) -> None:
+    """Give VPPs of version 1 today's components. Their schedules and the user's holds stay."""
+    old = [vpp for vpp in vpps if "Store" in components.present(n, vpp.name)]
+    if old:
+        holds = pins.held(n, old)
+        for vpp in old:
+            components.migrate(n, vpp.name)
+        pins.hide_repeats(n, [vpp.name for vpp in old])
+        pins.show(n, old, holds)
+        pins.show_prices(n, [vpp.name for vpp in old])
+        n.meta = record.meta_with(n, old)
 
 
 def lost_bids(n: pypsa.Network) -> str | None:
@@ -110,21 +188,5 @@ def read_all(n: pypsa.Network, bids: dict[str, Bid]) -> list[Vpp]:
         return []
     check_supported(n)
     vpps = [record.read(n, name, bids) for name in placed(n)]
-    components.check(n, vpps)
-    labels = labels_of(n.snapshots)
-    for vpp in vpps:
-        vpp.periods(labels)
+    components.check(n, [vpp.name for vpp in vpps])
     return vpps
-
-
-def _with_holds(n: pypsa.Network, vpps: list[Vpp]) -> list[Vpp]:
-    """A p_set that is not the standing schedule is the user's, and holds until it is NaN."""
-    labels = labels_of(n.snapshots)
-    p_set = components.values(n, "Link", "p_set", [vpp.name for vpp in vpps])
-    marked = []
-    for vpp in vpps:
-        at, given, held = vpp.periods(labels), p_set[vpp.name], vpp.held.copy()
-        changed = np.abs(given - vpp.p_mw[at]) > vpp.bid.mixing.accuracy
-        held[at] = ~np.isnan(given) & (held[at] | changed)
-        marked.append(replace(vpp, held=held))
-    return marked

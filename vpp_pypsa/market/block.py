@@ -1,5 +1,8 @@
 """All VPPs as one sparse block of a linopy model. One call for each VPP would take far longer."""
 
+from dataclasses import dataclass
+from itertools import pairwise
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -12,13 +15,28 @@ from vpp_pypsa.market.components import parts
 from vpp_pypsa.market.window import Window
 
 VARIABLE = "vpp_mix"
-# linopy pads all rows of a constraint to the longest, so rows up to this length get their own.
-SHORT_ROW = 4
+# linopy pads all rows of a constraint to the longest, so each of these lengths ends a constraint.
+ROW_LENGTHS = {"_short": 4, "": 256, "_long": np.inf}
 
 
-def add_block(model: linopy.Model, windows: list[Window], weightings: Floats) -> Ints:
-    """Add the VPPs' variables, rows and costs. Returns where each VPP's variables start."""
-    programs, costs = zip(*(window.problem(weightings) for window in windows), strict=True)
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The VPPs of one model."""
+
+    windows: list[Window]
+    starts: Ints  # (windows + 1,) where each VPP's share of `VARIABLE` begins
+    cost_per_h: sparse.csr_array  # (windows × snapshots, variables) of all copies
+    removed: frozenset[str] = frozenset()  # the VPPs that have left the network since
+
+    def shares(self, solution: Floats) -> list[tuple[Window, Floats]]:
+        """Each VPP with its part of the solution."""
+        return list(zip(self.windows, np.split(solution, self.starts[1:-1]), strict=True))
+
+
+def add_block(model: linopy.Model, windows: list[Window], weightings: Floats) -> Block:
+    """Add the VPPs' variables, rows and costs. `weightings` are those of all the snapshots."""
+    problems = [window.problem(weightings) for window in windows]
+    programs = [problem.program for problem in problems]
     starts = np.cumsum([0, *(program.width for program in programs)])
     columns = [pd.RangeIndex(starts[-1], name="vpp_column")]
     low, high, row_low, row_high = (
@@ -30,44 +48,68 @@ def add_block(model: linopy.Model, windows: list[Window], weightings: Floats) ->
     )
     labels = mix.labels.to_numpy()
 
-    matrix = sparse.csr_array(sparse.block_diag([program.matrix for program in programs]))
-    equal, short = row_low == row_high, np.diff(matrix.indptr) <= SHORT_ROW
+    matrix = _diagonal([program.matrix for program in programs])
+    equal, lengths = row_low == row_high, np.diff(matrix.indptr)
     for name, sign, chosen, bound in (
         ("equal", "=", equal, row_low),
         ("upper", "<=", ~equal & np.isfinite(row_high), row_high),
         ("lower", ">=", ~equal & np.isfinite(row_low), row_low),
     ):
-        for suffix, rows in (("", chosen & ~short), ("_short", chosen & short)):
+        for suffix, (least, most) in zip(
+            ROW_LENGTHS, pairwise([0, *ROW_LENGTHS.values()]), strict=True
+        ):
+            rows = chosen & (lengths > least) & (lengths <= most)
             _add_rows(model, f"vpp_{name}{suffix}", matrix[rows], labels, sign, bound[rows])
-    _tie_links(model, windows, starts, labels)
-    _add_costs(model, windows, weightings, np.concatenate(costs), labels)
-    return starts
+    _tie_links(model, windows, [problem.import_mw for problem in problems], labels)
+    costs = [w.vpp.copies * p.cost_per_h for w, p in zip(windows, problems, strict=True)]
+    block = Block(windows, starts, _diagonal(costs))
+    _add_costs(model, block, weightings[windows[0].snapshots], labels)
+    return block
 
 
-def _tie_links(model: linopy.Model, windows: list[Window], starts: Ints, labels: Ints) -> None:
-    """Each link's power is the mix of its vertices' P."""
+def expression(
+    model: linopy.Model, rows: sparse.csr_array, labels: Ints, indexes: list[pd.Index]
+) -> linopy.LinearExpression:
+    """`rows` times the variables with these labels, with a row for each entry of the indexes."""
+    lengths = np.diff(rows.indptr)
+    filled = np.arange(max(lengths.max(), 1)) < lengths[:, None]
+    coefficients, variables = np.zeros(filled.shape), np.full(filled.shape, -1, labels.dtype)
+    coefficients[filled], variables[filled] = rows.data, labels[rows.indices]
+    dims, shape = (*(index.name for index in indexes), "_term"), (*map(len, indexes), -1)
+    terms = {
+        "coeffs": (dims, coefficients.reshape(shape)),
+        "vars": (dims, variables.reshape(shape)),
+    }
+    return linopy.LinearExpression(xr.Dataset(terms, {i.name: i for i in indexes}), model)
+
+
+def _diagonal(blocks: list[sparse.csr_array]) -> sparse.csr_array:
+    return sparse.csr_array(sparse.block_diag(blocks))
+
+
+def _tie_links(
+    model: linopy.Model, windows: list[Window], imports: list[sparse.csr_array], labels: Ints
+) -> None:
+    """Each link's power is the import of all its copies. Both sides share that factor's size."""
     mixes, scales = [], []
-    for window, width in zip(windows, np.diff(starts), strict=True):
-        mixing = window.vpp.bid.mixing
-        rows = mixing.rows(mixing.offer.p_mw / mixing.unit)[window.periods]
-        rows.resize((len(window.periods), width))
-        mixes.append(rows)
-        scales.append(np.full(len(window.periods), -1 / mixing.unit))
+    for window, rows in zip(windows, imports, strict=True):
+        root, unit = np.sqrt(window.vpp.copies), window.vpp.bid.mixing.unit
+        mixes.append(rows * (root / unit))
+        scales.append(np.full(rows.shape[0], -1 / (root * unit)))
     links = _labels(model, "Link-p", [window.vpp.name for window in windows]).ravel()
-    rows = sparse.hstack([sparse.block_diag(mixes), sparse.diags_array(np.concatenate(scales))])
+    rows = sparse.hstack([_diagonal(mixes), sparse.diags_array(np.concatenate(scales))])
     rows = sparse.csr_array(rows)
     rows.data[np.abs(rows.data) < SMALLEST_COEFFICIENT] = 0
     rows.eliminate_zeros()
     _add_rows(model, "vpp_import", rows, np.concatenate([labels, links]), "=", np.zeros(len(links)))
 
 
-def _add_costs(
-    model: linopy.Model, windows: list[Window], weightings: Floats, costs: Floats, labels: Ints
-) -> None:
-    stores = _labels(model, "Store-e", [parts(window.vpp.name)["Store"] for window in windows])
-    # The stores' cost of 1 only stood in for the VPPs' while PyPSA built its objective.
-    costs = np.concatenate([costs, np.tile(-weightings, len(windows))])
-    labels = np.concatenate([labels, stores.ravel()])
+def _add_costs(model: linopy.Model, block: Block, weightings: Floats, labels: Ints) -> None:
+    names = [parts(window.vpp.name)["StorageUnit"] for window in block.windows]
+    weightings = np.tile(weightings, len(names))
+    # The spill cost of 1 only stood in for the VPPs' while PyPSA built its objective.
+    costs = np.concatenate([weightings @ block.cost_per_h, -weightings])
+    labels = np.concatenate([labels, _labels(model, "StorageUnit-spill", names).ravel()])
     used = (costs != 0) & (labels >= 0)
     terms = xr.Dataset({"coeffs": ("_term", costs[used]), "vars": ("_term", labels[used])})
     model.objective = model.objective.expression + linopy.LinearExpression(terms, model)
@@ -82,16 +124,7 @@ def _labels(model: linopy.Model, variable: str, names: list[str]) -> Ints:
 def _add_rows(
     model: linopy.Model, name: str, rows: sparse.csr_array, labels: Ints, sign: str, bound: Floats
 ) -> None:
-    if not len(bound):
-        return
-    lengths = np.diff(rows.indptr)
-    filled = np.arange(max(lengths.max(), 1)) < lengths[:, None]
-    coefficients, variables = np.zeros(filled.shape), np.full(filled.shape, -1, labels.dtype)
-    coefficients[filled], variables[filled] = rows.data, labels[rows.indices]
-    index = pd.RangeIndex(len(bound), name=f"{name}_row")
-    dims = (index.name, "_term")
-    terms = xr.Dataset(
-        {"coeffs": (dims, coefficients), "vars": (dims, variables)}, coords={index.name: index}
-    )
-    expression = linopy.LinearExpression(terms, model)
-    model.add_constraints(expression, sign, xr.DataArray(bound, [index]), name=name)
+    if len(bound):
+        index = pd.RangeIndex(len(bound), name=f"{name}_row")
+        left = expression(model, rows, labels, [index])
+        model.add_constraints(left, sign, xr.DataArray(bound, [index]), name=name)

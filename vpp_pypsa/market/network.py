@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Callable
-from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,31 +10,46 @@ import pandas as pd
 import pypsa
 from pypsa.optimization.optimize import OptimizationAccessor
 
-from vpp_pypsa.arrays import Floats
+from vpp_pypsa.arrays import Bools, Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
-from vpp_pypsa.bid.series import by_snapshot, clocks, describe
+from vpp_pypsa.bid.series import by_snapshot
 from vpp_pypsa.bid.terms import award
 from vpp_pypsa.errors import InfeasibleError, InputError, SolverError
-from vpp_pypsa.market import components, record
-from vpp_pypsa.market.accessor import VppAccessor, check_supported, lost_bids, placed, read_all
-from vpp_pypsa.market.record import COSTS, Vpp, labels_of
+from vpp_pypsa.market import components, pins, record, timeline
+from vpp_pypsa.market.accessor import (
+    VppAccessor,
+    check_supported,
+    lost_bids,
+    migrate,
+    placed,
+    read_all,
+)
+from vpp_pypsa.market.record import COSTS, MAX_COPIES, Vpp
 
-_SECOND = np.timedelta64(1, "s")
+# A message names this many runs of periods.
+MOST_RUNS = 5
 
 
 def add_vpp(
-    n: pypsa.Network, name: str, bus: str, bid: Bid, *, cost: str = "exact", q_limits: Any = None
+    n: pypsa.Network,
+    name: str,
+    bus: str,
+    bid: Bid,
+    *,
+    cost: str = "exact",
+    q_limits: Any = None,
+    copies: float = 1,
 ) -> None:
     """Offer a bid at a bus, so that `n.optimize()` dispatches it with the rest of the network.
 
     Parameters
     ----------
     n
-        A network with the bid's snapshots. It keeps the public bid only. VPPs that it already has
-        are attached too.
+        A network whose snapshots span the bid's time, in steps of any length. It keeps the public
+        bid only. VPPs that it already has are attached too.
     name
-        Names the VPP and its Link, so `n.links_t.p0[name]` is the import.
+        Names the VPP and its Link, so `n.links_t.p0[name]` is the import in MW.
     bus
         Where the feeder is connected.
     bid
@@ -42,7 +57,10 @@ def add_vpp(
     cost
         "exact" for the cost of the mixed vertices, or "surface" for that of `bid.surface()`.
     q_limits
-        `(low, high)` on the reactive import in Mvar: numbers, Series, sequences or None.
+        `(low, high)` on one feeder's reactive import in Mvar, by the bid's snapshots: numbers,
+        Series, sequences or None.
+    copies
+        How many such feeders the link stands for: any positive number.
     """
     _check_network(n)
     check_supported(n)
@@ -54,15 +72,21 @@ def add_vpp(
         )
     if not isinstance(cost, str) or cost not in COSTS:
         raise InputError(f"cost is {cost!r}. Give 'exact' or 'surface'.")
-    _check_snapshots(n.snapshots, bid, name)
-    vpp = _standing(name, bid.public(), cost, _q_limits(q_limits, bid), n.snapshots)
-    accessor, meta = _accessor(n), record.meta_with(n, [vpp])
+    copies, bid, what = check_copies(copies), bid.public(), f"The bid for VPP {name!r}"
+    clock = timeline.fit(n, bid.snapshots, bid.hours, what)
+    limits, never = _q_limits(q_limits, bid), np.zeros(clock.periods, dtype=bool)
+    standing = _cheapest(name, bid, limits)
+    edges = clock.edges(n, what)
+    vpp = Vpp(name, bid, cost, *limits, copies, clock, edges, standing, never, never, never)
+    accessor = _accessor(n)
+    meta = record.meta_with(n, [vpp])
     try:
-        components.add(n, vpp, bus)
+        components.add(n, name, bus, copies * float(np.abs(bid.offer.p_mw).max()))
+        pins.show(n, [vpp], {})
     except BaseException:
         components.remove(n, name)
         raise
-    accessor._bids[vpp.bid.id] = vpp.bid
+    accessor.bids[bid.id] = bid
     n.meta, n.optimize = meta, accessor
 
 
@@ -73,10 +97,8 @@ def remove_vpp(n: pypsa.Network, name: str) -> None:
     n.meta = record.meta_with(n, [], without=[name])
     components.remove(n, name)
     if isinstance(n.optimize, VppAccessor):
-        accessor, kept = n.optimize, n.meta.get(record.KEY, {}).get("bids", {})
-        accessor._modelled.pop(name, None)
-        accessor._bids = {key: bid for key, bid in accessor._bids.items() if key in kept}
-        if not kept:
+        n.optimize.forget(name)
+        if not record.names(n):
             n.optimize = OptimizationAccessor(n)
 
 
@@ -86,10 +108,12 @@ def attach(n: pypsa.Network) -> pypsa.Network:
     Until then each is pinned to a deliverable schedule. Returns the same network.
     """
     _check_network(n)
-    accessor = _accessor(n) if record.names(n) else n.optimize
+    if record.names(n):
+        check_supported(n)
     if message := lost_bids(n):
         raise InputError(message)
-    n.optimize = accessor
+    if record.names(n):
+        n.optimize = _accessor(n)
     return n
 
 
@@ -104,14 +128,34 @@ def get_schedule(n: pypsa.Network, name: str) -> Schedule:
 
 
 def nodal_prices(n: pypsa.Network, name: str) -> pd.Series:
-    """The marginal price at a VPP's bus by the bid's snapshots; NaN where the network has none."""
+    """The mean marginal price at a VPP's bus in each period; NaN where the network has none."""
     vpp = _dispatched(n, name)
-    bus, prices = n.c.links.static.at[vpp.name, "bus0"], np.full(len(vpp.labels), np.nan)
+    bus, prices = n.c.links.static.at[vpp.name, "bus0"], np.full(vpp.clock.periods, np.nan)
     solved = n.c.buses.dynamic["marginal_price"]
     if bus in solved and gives_prices(n):
-        prices[vpp.periods(labels_of(n.snapshots))] = solved[bus]
+        overlap = timeline.overlap(vpp.edges, vpp.clock.periods)
+        covered = overlap.sum(axis=0)
+        np.divide(solved[bus].to_numpy(float) @ overlap, covered, out=prices, where=covered > 0)
     prices[~np.isfinite(prices)] = np.nan  # at a snapshot with the weighting 0
     return pd.Series(prices, index=vpp.bid.snapshots, name="marginal_price")
+
+
+def options_of(n: pypsa.Network, name: str) -> dict[str, Any]:
+    """What `add_vpp` needs to put another bid in this VPP's place."""
+    vpp = record.read(n, _known(n, name, placed), _bids(n))
+    options = {"bus": n.c.links.static.at[vpp.name, "bus0"], "cost": vpp.cost}
+    return options | {"q_limits": (vpp.q_low, vpp.q_high), "copies": vpp.copies}
+
+
+def check_copies(copies: Any) -> float:
+    """How many feeders a link stands for."""
+    is_number = isinstance(copies, Real) and not isinstance(copies, bool)
+    if not is_number or not 1 / MAX_COPIES <= copies <= MAX_COPIES:
+        raise InputError(
+            f"copies is {copies!r:.40}. Give the number of feeders that the link stands for: a "
+            f"positive number, from {1 / MAX_COPIES:g} to {MAX_COPIES:g}."
+        )
+    return float(copies)
 
 
 def gives_prices(n: pypsa.Network) -> bool:
@@ -124,8 +168,12 @@ def _accessor(n: pypsa.Network) -> VppAccessor:
     if isinstance(n.optimize, VppAccessor):
         return n.optimize
     accessor = VppAccessor(n)
-    read_all(n, accessor._bids)
+    migrate(n, read_all(n, accessor.bids))
     return accessor
+
+
+def _bids(n: pypsa.Network) -> dict[str, Bid]:
+    return n.optimize.bids if isinstance(n.optimize, VppAccessor) else {}
 
 
 def _check_network(n: Any) -> None:
@@ -158,6 +206,8 @@ def _known(n: pypsa.Network, name: Any, listing: Callable[[pypsa.Network], list[
 
 def _check_place(n: pypsa.Network, name: str, bus: str) -> None:
     buses = n.c.buses.static.index
+    if bus in buses and n.c.buses.static.at[bus, "carrier"] == components.CARRIER:
+        raise InputError(f"The bus {bus!r} only ends the links of VPPs. Give a bus of the grid.")
     if bus not in buses:
         raise InputError(f"The network has no bus {bus!r}. {_hint(bus, list(buses))}")
     taken = components.present(n, name)
@@ -170,33 +220,6 @@ def _check_place(n: pypsa.Network, name: str, bus: str) -> None:
             f"The network already has a {kind} {part!r}, a name that VPP {name!r} needs. "
             "Choose another name."
         )
-
-
-def _check_snapshots(snapshots: pd.Index, bid: Bid, name: str) -> None:
-    mend = "Use n.set_snapshots(bid.snapshots), or compute the bid from profiles for these times."
-    timed = isinstance(snapshots, pd.DatetimeIndex)
-    if isinstance(bid.snapshots, pd.DatetimeIndex):
-        readings = clocks(snapshots, bid.snapshots) if timed else []
-        matches = any(ours.equals(theirs) for ours, theirs in readings)
-        if bid.snapshots.tz is not None:
-            mend = mend.replace("(bid.snapshots)", "(bid.snapshots.tz_convert(None))")
-    else:
-        matches = len(snapshots) == len(bid.snapshots)
-    if not matches or not snapshots.is_unique:
-        raise InputError(
-            f"The bid for VPP {name!r} has {describe(bid.snapshots)}, but the network has "
-            f"{describe(snapshots)}. They must be the same, each once and in order. {mend}"
-        )
-    # From a CSV folder, PyPSA reads numbered snapshots as the first nanoseconds of 1970.
-    numbered = timed and (np.abs(snapshots.values - np.datetime64(0, "s")) < _SECOND).all()
-    if timed and not numbered and not isinstance(bid.snapshots, pd.DatetimeIndex):
-        steps = ((snapshots[1:] - snapshots[:-1]) / pd.Timedelta(hours=1)).to_numpy()
-        if (uneven := ~np.isclose(steps, bid.hours)).any():
-            raise InputError(
-                f"The bid for VPP {name!r} has periods of {bid.hours:g} h, but the network's "
-                f"snapshots are {steps[uneven][0]:g} h apart, so its ramps and stores would be "
-                "wrong. Compute the bid from profiles indexed by n.snapshots."
-            )
 
 
 def _q_limits(q_limits: Any, bid: Bid) -> tuple[Floats, Floats]:
@@ -217,15 +240,12 @@ def _q_limits(q_limits: Any, bid: Bid) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _standing(
-    name: str, bid: Bid, cost: str, q_limits: tuple[Floats, Floats], snapshots: pd.Index
-) -> Vpp:
-    """A new VPP, standing at the schedule that costs its devices least."""
-    mixing, never = bid.mixing, np.zeros(len(snapshots), dtype=bool)
-    vpp = Vpp(name, bid, cost, *q_limits, tuple(labels_of(snapshots)), np.empty(0), never, never)
-    weights = mixing.best(vpp.program, mixing.cost)
+def _cheapest(name: str, bid: Bid, q_limits: tuple[Floats, Floats]) -> Floats:
+    """The weights that cost the devices least: a new VPP's standing schedule."""
+    mixing = bid.mixing
+    weights = mixing.best(mixing.bounded(mixing.program, bid.offer.q_mvar, *q_limits), mixing.cost)
     if weights is not None:
-        return replace(vpp, weights=weights)
+        return weights
     bid.respond(0.0)  # raises if the fault is the bid's own
     (least, most), (low, high) = mixing.span(bid.offer.q_mvar), q_limits
     cause = "its ramp or energy limits rule them out"
@@ -244,37 +264,49 @@ def _dispatched(n: pypsa.Network, name: Any) -> Vpp:
     if record.names(n):
         check_supported(n)
     name, attached = _known(n, name, placed), isinstance(n.optimize, VppAccessor)
-    vpp = record.read(n, name, n.optimize._bids if attached else {})
-    components.check(n, [vpp])
+    vpp = record.read(n, name, _bids(n))
+    components.check(n, [name])
     if not components.is_active(n, name):
         raise InputError(f"The Link {name!r} is not active, so the VPP has no award.")
-    if attached and name in n.optimize._modelled:
-        _check_last_solve(n, name)
-    at = vpp.periods(labels_of(n.snapshots))
-    shown = components.values(n, "Link", "p0", [name])[name]
-    agrees = np.abs(shown - vpp.p_mw[at]) <= vpp.bid.mixing.accuracy
+    if vpp.failed.any():
+        raise _no_award(name, vpp.failure, f" {_runs(vpp.bid.snapshots, vpp.failed)}")
+    # The user may have solved n.model directly.
+    model = n._model if attached and n.optimize.models(name) else None
+    if model is not None and model.status not in ("ok", "initialized"):
+        raise _no_award(name, str(model.termination_condition), "")
+    shown, link_mw = components.values(n, "Link", "p0", [name])[name], vpp.link_mw
+    agrees = np.abs(shown - link_mw) <= vpp.accuracy
     # A pinned VPP gets no award, but a solve still shows its standing schedule.
     if not vpp.awarded.any() and (attached or not n.is_solved or not agrees.any()):
         raise InputError(f"VPP {name!r} has not been dispatched yet. Run n.optimize() first.")
-    if (differs := ~agrees & (vpp.awarded[at] | (shown != 0))).any():
+    if (differs := ~agrees & (vpp.dispatched | (shown != 0))).any():
         first = differs.argmax()
         raise InputError(
             f"The Link {name!r} shows {shown[first]:.6g} MW at {n.snapshots[first]}, but the VPP's "
-            f"schedule has {vpp.p_mw[at][first]:.6g} MW: the results were changed, or solved "
+            f"schedule has {link_mw[first]:.6g} MW: the results were changed, or solved "
             "without the bid. Use attach(n), then n.optimize()."
         )
     return vpp
 
 
-def _check_last_solve(n: pypsa.Network, name: str) -> None:
+def _no_award(name: str, condition: str, when: str) -> InfeasibleError | SolverError:
     """PyPSA keeps the old results when a solve fails; an old award must not pass for a new one."""
-    model = n._model
-    if not n.optimize._unsolved and (model is None or model.status in ("ok", "initialized")):
-        return
-    condition = "stopped" if model is None else str(model.termination_condition)
-    kind = InfeasibleError if "infeasible" in condition else SolverError
-    mend = "Loosen the solver's limits" if n.optimize._unsolved else "Mend the network"
-    raise kind(
-        f"The last solve ended as '{condition}', so VPP {name!r} has no award. "
-        f"{mend}, and run n.optimize() again."
+    infeasible = "infeasible" in condition
+    advice = "Loosen the solver's limits" if "limit" in condition else "Correct the network"
+    return (InfeasibleError if infeasible else SolverError)(
+        f"A solve ended as '{condition}', so VPP {name!r} has no award{when}. "
+        f"{advice}, and solve those snapshots again."
     )
+
+
+def _runs(snapshots: pd.Index, chosen: Bools) -> str:
+    """The chosen periods in words, with neighbours joined."""
+    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+    runs = [
+        f"at {snapshots[start]}"
+        if stop - start == 1
+        else f"from {snapshots[start]} to {snapshots[stop - 1]}"
+        for start, stop in edges[:MOST_RUNS]
+    ]
+    more = f" and in {len(edges) - MOST_RUNS} more runs" if len(edges) > MOST_RUNS else ""
+    return ", ".join(runs) + more

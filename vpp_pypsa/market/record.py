@@ -1,49 +1,71 @@
 """What a network remembers of its VPPs. It lives in `n.meta`, which copies and files keep."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pypsa
+from scipy import sparse
 
-from vpp_pypsa.arrays import Bools, Floats, Ints
+from vpp_pypsa.arrays import Bools, Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.jsonfile import Fields, check_version, damage_in, listed
-from vpp_pypsa.bid.lp import Program
 from vpp_pypsa.bid.packing import weights_from_json, weights_to_json
 from vpp_pypsa.bid.saving import bid_to_json
 from vpp_pypsa.bid.storage import bid_from_json
 from vpp_pypsa.bid.terms import award
 from vpp_pypsa.errors import InputError
+from vpp_pypsa.market.timeline import Clock, overlap
 
 KEY = "vpp_pypsa"
-VERSION = 1
+VERSION = 2
 COSTS = ("exact", "surface")
+# Beyond this many copies, or its inverse, a solver would drop one side of the link's equation.
+MAX_COPIES = 1e9
 _SOURCE = f"The network's record of its VPPs (n.meta['{KEY}'])"
 
 
 @dataclass(frozen=True, eq=False)
 class Vpp:
-    """One VPP of a network. Arrays have one entry for each of the bid's periods."""
+    """One VPP of a network. Arrays are by the bid's periods and for one copy, unless noted."""
 
     name: str
     bid: Bid  # public
     cost: str
     q_low: Floats
     q_high: Floats
-    labels: tuple[str, ...]  # the network's snapshots, as text
-    weights: Floats  # (vertices,) the standing schedule, which is always deliverable
+    copies: float
+    clock: Clock
+    edges: Floats  # (snapshots + 1,) the network's snapshots on that clock
+    weights: Floats  # (vertices and plans,) the standing schedule, which is always deliverable
     awarded: Bools  # whether a dispatch has covered the period
-    held: Bools  # whether the user fixed the period with the link's p_set
+    failed: Bools  # whether the last dispatch that covered it had no solution
+    held: Bools  # whether a network of version 1 noted the link's p_set as the user's
+    failure: str = ""  # how the last such dispatch ended
 
     @cached_property
-    def program(self) -> Program:
-        """The bid's own limits, and those on Q."""
-        mixing = self.bid.mixing
-        return mixing.bounded(mixing.program, self.bid.offer.q_mvar, self.q_low, self.q_high)
+    def shares(self) -> sparse.csr_array:
+        """(snapshots, periods) which turns values by period into their mean in each snapshot."""
+        shares = overlap(self.edges, self.clock.periods)
+        shares.data /= np.repeat(np.diff(self.edges), np.diff(shares.indptr))
+        return shares
+
+    @property
+    def link_mw(self) -> Floats:
+        """(snapshots,) the standing schedule's import, of all copies."""
+        return self.copies * (self.shares @ self.p_mw)
+
+    @property
+    def dispatched(self) -> Bools:
+        """(snapshots,) whether all its periods are awarded."""
+        return self.shares @ ~self.awarded == 0
+
+    @property
+    def accuracy(self) -> float:
+        """The MW within which two values of the link are the same."""
+        return self.copies * self.bid.mixing.accuracy
 
     @property
     def p_mw(self) -> Floats:
@@ -65,38 +87,7 @@ class Vpp:
     @property
     def compensation_per_h(self) -> float:
         """The surface's ε, spread evenly so that parts of the horizon each carry their share."""
-        return self.bid.surface().compensation / (self.bid.hours * len(self.labels))
-
-    def periods(self, labels: list[str]) -> Ints:
-        """The bid's period for each of these snapshots of the network."""
-        periods = pd.Index(self.labels).get_indexer(labels)
-        if (periods < 0).all():
-            periods = pd.Index(_after_csv(self.labels)).get_indexer(labels)
-        if (periods < 0).any():
-            raise InputError(
-                f"The network has the snapshot {labels[periods.argmin()]}, but the bid of VPP "
-                f"{self.name!r} covers {self.labels[0]} to {self.labels[-1]} in "
-                f"{len(self.labels)} snapshots. Use remove_vpp, and add a bid for the new ones."
-            )
-        return periods
-
-
-def labels_of(snapshots: pd.Index) -> list[str]:
-    """Snapshots in the form that every file format gives back."""
-    return [str(snapshot) for snapshot in snapshots]
-
-
-def _after_csv(labels: tuple[str, ...]) -> list[str]:
-    """PyPSA reads a CSV folder's snapshots as times if it can: whole numbers as nanoseconds."""
-    try:
-        whole = all(label.removeprefix("-").isdigit() for label in labels)
-        if whole:
-            times = pd.to_datetime([int(label) for label in labels], unit="ns")
-        else:
-            times = pd.DatetimeIndex([pd.Timestamp(label) for label in labels])
-    except (TypeError, ValueError, OverflowError):
-        return list(labels)
-    return labels_of(times) if times.is_unique else list(labels)
+        return self.bid.surface().compensation / (self.bid.hours * self.clock.periods)
 
 
 def names(n: pypsa.Network) -> list[str]:
@@ -115,24 +106,40 @@ def read(n: pypsa.Network, name: str, bids: dict[str, Bid]) -> Vpp:
         bids[key] = bid_from_json(text, f"The bid of VPP {name!r} in n.meta")
     bid = bids[key]
     with damage_in(_SOURCE):
-        periods = np.arange(len(bid.snapshots))
+        entry = Fields(_migrated(entry.members), f"VPP {name!r}")
+        count, periods = len(bid.snapshots), np.arange(len(bid.snapshots))
+        labels, listing = entry.texts("snapshots"), entry.get("starts", list | None)
+        starts = periods.astype(float) if listing is None else entry.array("starts")
         vpp = Vpp(
             name=name,
             bid=bid,
             cost=entry.get("cost", str),
             q_low=entry.array("q_low"),
             q_high=entry.array("q_high"),
-            labels=entry.texts("snapshots"),
+            copies=entry.number("copies"),
+            clock=Clock(labels, starts, count, bid.hours),
+            edges=np.empty(0),
             weights=weights_from_json(entry.part("weights")),
             awarded=np.isin(periods, entry.array("awarded")),
+            failed=np.isin(periods, entry.array("failed")),
             held=np.isin(periods, entry.array("held")),
+            failure=entry.get("failure", str),
         )
-        lengths = {len(vpp.q_low), len(vpp.q_high), len(vpp.labels), len(set(vpp.labels))}
-        fits = lengths == {len(periods)} and len(vpp.weights) == bid.mixing.count and bid.id == key
+        fits = (
+            (len(vpp.q_low), len(vpp.q_high), bid.id) == (count, count, key)
+            and len(labels) == len(set(labels)) == len(starts) > 0
+            and len(vpp.weights) == bid.mixing.count
+            and 1 / MAX_COPIES <= vpp.copies <= MAX_COPIES
+        )
         if not fits or vpp.cost not in COSTS or not (vpp.q_low <= vpp.q_high).all():
             raise InputError(f"The entry of VPP {name!r} does not fit its bid.")
         bid.weights(award(bid, vpp.weights))
-    return vpp
+    return replace(vpp, edges=vpp.clock.edges(n, f"the bid of VPP {name!r}"))
+
+
+def _migrated(entry: dict[str, Any]) -> dict[str, Any]:
+    """An entry of version 1 is one copy with no failed dispatch. Only such a one has `held`."""
+    return {"copies": 1, "failed": [], "failure": "", "held": []} | entry
 
 
 def meta_with(n: pypsa.Network, vpps: list[Vpp], without: list[str] | None = None) -> Any:
@@ -144,15 +151,19 @@ def meta_with(n: pypsa.Network, vpps: list[Vpp], without: list[str] | None = Non
         if vpp.bid.id not in texts:
             # As one string, a bid costs nothing when the network is copied.
             texts[vpp.bid.id] = bid_to_json(vpp.bid)
+        starts = vpp.clock.starts
         entries[vpp.name] = {
             "bid": vpp.bid.id,
             "cost": vpp.cost,
             "q_low": listed(vpp.q_low),
             "q_high": listed(vpp.q_high),
-            "snapshots": list(vpp.labels),
+            "copies": vpp.copies,
+            "snapshots": list(vpp.clock.labels),
+            "starts": None if np.array_equal(starts, range(len(vpp.awarded))) else listed(starts),
             "weights": weights_to_json(vpp.weights),
             "awarded": np.flatnonzero(vpp.awarded).tolist(),
-            "held": np.flatnonzero(vpp.held).tolist(),
+            "failed": np.flatnonzero(vpp.failed).tolist(),
+            "failure": vpp.failure,
         }
     used = {str(entry.get("bid")) for entry in entries.values() if isinstance(entry, dict)}
     meta = copy.copy(n.meta)

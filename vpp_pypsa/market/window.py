@@ -1,14 +1,17 @@
-"""One VPP's part in a dispatch over some or all of its periods."""
+"""One VPP's part in a dispatch over some or all of the network's snapshots."""
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from vpp_pypsa.arrays import Bools, Floats, Ints
-from vpp_pypsa.bid.lp import Program
+from vpp_pypsa.bid.lp import Program, widened
 from vpp_pypsa.errors import SolverError, VppWarning
 from vpp_pypsa.market.record import Vpp
+from vpp_pypsa.market.stretch import Stretch, periods_to_rejoin, stretch
 
 # Weights that break a row by more than this, in the rows' own unit, are solved for afresh. It is
 # far below a solver's tolerance, so that they can be the fixed past of the next dispatch.
@@ -22,80 +25,126 @@ DISPATCHED_FIRST = 1e4
 
 
 @dataclass(frozen=True, eq=False)
+class Problem:
+    """What one feeder adds to a model. The matrices have a row for each snapshot of the window."""
+
+    program: Program
+    import_mw: sparse.csr_array
+    cost_per_h: sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False)
 class Window:
     """Earlier periods keep the standing schedule. Later ones are free, but must stay possible."""
 
     vpp: Vpp
-    periods: Ints  # the bid's period for each snapshot of the dispatch
+    snapshots: Ints  # the positions of those that are dispatched
 
-    @property
+    @cached_property
     def inside(self) -> Bools:
-        """The periods that are dispatched."""
-        return np.isin(np.arange(len(self.vpp.labels)), self.periods)
+        """The periods that the snapshots touch."""
+        return self.vpp.shares[self.snapshots].sum(axis=0) > 0
 
-    @property
+    @cached_property
     def past(self) -> Bools:
-        """The periods before the window, and any awarded ones that it skips."""
-        period = np.arange(len(self.vpp.labels))
-        skipped = self.vpp.awarded & ~self.inside & (period < self.periods.max())
-        return (period < self.periods.min()) | skipped
+        """The periods that begin before the window, and any awarded ones that it skips."""
+        period = np.arange(len(self.inside))
+        skipped = self.vpp.awarded & ~self.inside & (period < period[self.inside][-1])
+        return (period < self.vpp.edges[self.snapshots.min()]) | skipped
 
-    def problem(self, weightings: Floats) -> tuple[Program, Floats]:
-        """The VPP's constraints, and each variable's cost at these snapshot weightings."""
-        vpp, bid = self.vpp, self.vpp.bid
-        program = bid.mixing.holding(vpp.program, vpp.weights, self.past)
-        weighting = np.zeros(len(vpp.labels))
-        weighting[self.periods] = weightings
+    @cached_property
+    def stretch(self) -> Stretch:
+        """The periods that the model holds. Their number does not grow with the horizon."""
+        bid, period = self.vpp.bid, np.arange(len(self.inside))
+        stop = period[self.inside][-1] + 1
+        if stop < len(period):
+            stop += periods_to_rejoin(bid.mixing, bid.hours)
+            stop = max([stop, *(menu.stop for menu in bid.menus if menu.start < stop)])
+        part = stretch(bid.mixing, self.vpp.weights, (~self.past | self.inside) & (period < stop))
+        return replace(part, held=part.held | self.past[part.periods])
+
+    def problem(self, weightings: Floats) -> Problem:
+        """The constraints, import and cost. `weightings` are those of all the snapshots."""
+        vpp, part, program = self.vpp, self.stretch, self._program
+        mixing, shares = part.mixing, vpp.shares[self.snapshots][:, part.periods]
         if vpp.cost == "exact":
-            cost = np.zeros(program.width)
-            cost[: bid.mixing.count] = weighting @ bid.mixing.costs
-            return program, cost
-        surface = bid.surface()
-        program = surface.hulls.above(program, vpp.compensation_per_h)
-        cost = np.zeros(program.width)
-        cost[-len(weighting) :] = weighting * surface.hulls.money
-        return program, cost
+            cost = shares @ mixing.costs + self._revision(weightings)
+        else:
+            hulls = vpp.bid.surface().hulls
+            program = hulls.above(program, mixing, part.periods.start, vpp.compensation_per_h)
+            cost = widened(shares * hulls.money, program.width, program.width - mixing.periods)
+        import_mw = shares @ mixing.rows(mixing.offer.p_mw)
+        return Problem(program, widened(import_mw, program.width), widened(cost, program.width))
 
     def is_mix(self, solution: Floats) -> bool:
-        """Whether the solver's weights are convex ones in each period, if only roughly."""
-        mixing = self.vpp.bid.mixing
-        weights = np.maximum(solution[: mixing.count], 0)
-        return bool((np.abs(mixing.totals(weights) - 1) <= NO_MIX).all())
+        """Whether the solver's weights are convex ones, if only roughly."""
+        totals = self.stretch.mixing.totals(np.maximum(solution[: self.stretch.mixing.count], 0))
+        return bool((np.abs(totals - 1) <= NO_MIX).all())
 
     def settle(self, solution: Floats) -> Vpp:
         """The VPP with the solver's weights, cleaned, as its standing schedule."""
-        vpp, offer, mixing = self.vpp, self.vpp.bid.offer, self.vpp.bid.mixing
+        vpp, part, mixing = self.vpp, self.stretch, self.stretch.mixing
+        dispatched = self.inside[part.periods] & ~part.held
+        taken = [*dispatched, *(dispatched[menu.start : menu.stop].any() for menu in mixing.menus)]
         weights = np.where(
-            mixing.padded(~self.inside[offer.period]), vpp.weights, mixing.tidy(solution)
+            np.repeat(taken, np.diff(mixing.groups)), mixing.tidy(solution), self._standing
         )
-        settled = replace(vpp, weights=weights, awarded=vpp.awarded | self.inside)
-        q_excess = np.maximum(vpp.q_low - settled.q_mvar, settled.q_mvar - vpp.q_high).max()
-        clean = max(mixing.excess(weights), q_excess) <= CLEAN * mixing.unit
+        q_mvar = mixing.mix(weights, mixing.offer.q_mvar)
+        q_excess = np.maximum(vpp.q_low[part.periods] - q_mvar, q_mvar - vpp.q_high[part.periods])
+        clean = max(mixing.excess(weights), q_excess.max()) <= CLEAN * mixing.unit
         # On the surface the solver had no reason to pick the cheapest weights for its P and Q.
-        if clean and vpp.cost == "exact":
-            return settled
-        afresh = replace(settled, weights=self._nearest(settled))
-        moved = np.abs(afresh.p_mw - settled.p_mw)[self.inside].max()
-        if moved > NOTICEABLE * mixing.size:
+        if not clean or vpp.cost != "exact":
+            weights = self._nearest(weights, dispatched)
+        whole = vpp.weights.copy()
+        whole[part.columns] = weights
+        awarded, failed = vpp.awarded | self.inside, vpp.failed & ~self.inside
+        return replace(vpp, weights=whole, awarded=awarded, failed=failed)
+
+    @property
+    def _standing(self) -> Floats:
+        return self.vpp.weights[self.stretch.columns]
+
+    @cached_property
+    def _program(self) -> Program:
+        vpp, part, mixing = self.vpp, self.stretch, self.stretch.mixing
+        limits = vpp.q_low[part.periods], vpp.q_high[part.periods]
+        program = mixing.bounded(mixing.program, mixing.offer.q_mvar, *limits)
+        return mixing.holding(program, self._standing, part.held)
+
+    def _revision(self, weightings: Floats) -> sparse.csr_array:
+        """What another mix of plans adds to the cost of the past, booked on one snapshot.
+
+        The past fixes a fleet's total, but not the plans that make it up, and so not its cost.
+        """
+        part, mixing = self.stretch, self.stretch.mixing
+        others = weightings.copy()
+        others[self.snapshots] = 0
+        past = ((others @ self.vpp.shares) * self.past)[part.periods]
+        added = [np.zeros(len(mixing.offer))]
+        for menu, standing in zip(mixing.menus, mixing.of_menus(self._standing), strict=True):
+            cost = menu.cost_per_h @ past[menu.start : menu.stop]
+            added.append(cost - standing @ cost)
+        ours = weightings[self.snapshots]
+        booked, first = np.zeros((len(ours), 1)), (ours != 0).argmax()
+        booked[first] = 1 / (ours[first] or np.inf)
+        return sparse.csr_array(booked) @ sparse.csr_array(np.concatenate(added)[None])
+
+    def _nearest(self, wished: Floats, dispatched: Bools) -> Floats:
+        name, mixing, offer = self.vpp.name, self.stretch.mixing, self.stretch.mixing.offer
+        targets = [(values, mixing.mix(wished, values)) for values in (offer.p_mw, offer.q_mvar)]
+        weights = mixing.nearest(self._program, targets, np.where(dispatched, DISPATCHED_FIRST, 1))
+        if weights is None:
+            raise SolverError(
+                f"No deliverable schedule of VPP {name!r} follows from its earlier awards, "
+                "though the solver reported one. Dispatch again from the first snapshot."
+            )
+        moved = np.abs(mixing.mix(weights - wished, offer.p_mw))[dispatched].max(initial=0)
+        if moved > NOTICEABLE * self.vpp.bid.mixing.size:
             warnings.warn(
-                f"The solver's result for VPP {vpp.name!r} broke its ramp or energy limits. The "
+                f"The solver's result for VPP {name!r} broke its ramp or energy limits. The "
                 f"award is the nearest deliverable schedule, up to {moved:.3g} MW away. Tighten "
                 "the solver's feasibility tolerance.",
                 VppWarning,
                 stacklevel=2,
             )
-        return afresh
-
-    def _nearest(self, wished: Vpp) -> Floats:
-        vpp, offer, mixing = self.vpp, self.vpp.bid.offer, self.vpp.bid.mixing
-        weights = mixing.nearest(
-            mixing.holding(vpp.program, vpp.weights, self.past),
-            [(offer.p_mw, wished.p_mw), (offer.q_mvar, wished.q_mvar)],
-            np.where(self.inside, DISPATCHED_FIRST, 1.0),
-        )
-        if weights is None:
-            raise SolverError(
-                f"No deliverable schedule of VPP {vpp.name!r} follows from its earlier awards, "
-                "though the solver reported one. Dispatch again from the first snapshot."
-            )
-        return np.where(mixing.padded(self.past[offer.period]), vpp.weights, weights)
+        return np.where(mixing.padded(self.stretch.held[offer.period]), self._standing, weights)
