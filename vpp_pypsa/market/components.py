@@ -23,6 +23,9 @@ from vpp_pypsa.arrays import Floats
 from vpp_pypsa.errors import InputError
 
 CARRIER = "vpp"
+# How far the empty bus lies from the real one: ten metres, if in degrees. PyPSA's maps of
+# statistics fail if no link has a length.
+MAP_OFFSET = 1e-4
 _SUFFIXES = {"Link": "", "Load": " reactive", "StorageUnit": " cost"}
 # What keeps the other components out of the dispatch, where it differs from PyPSA's default.
 _NEUTRAL: dict[str, dict[str, Any]] = {
@@ -89,13 +92,13 @@ def _add_cost_unit(n: pypsa.Network, name: str, bus: str) -> None:
 
 
 def _far_end(n: pypsa.Network, bus: str) -> str:
-    """The empty bus that the VPPs at this one share. On a map it lies at the same place."""
+    """The empty bus that the VPPs at this one share."""
     buses, name = n.c.buses.static, f"{bus} {CARRIER}"
     tables = buses, n.c.generators.static
     while any(name in table.index and table.at[name, "carrier"] != CARRIER for table in tables):
         name += "_"
     if name not in buses.index:
-        _append(n, "Bus", name, {key: buses.at[bus, key] for key in ("x", "y", "v_nom")})
+        _append(n, "Bus", name, {key: buses.at[bus, key] + MAP_OFFSET for key in "xy"})
     if name not in n.c.generators.static.index:
         _append(n, "Generator", name, {"bus": name})
     return name
@@ -183,6 +186,16 @@ def neutralise(n: pypsa.Network, vpps: list[str]) -> None:
             if attribute in component.static:
                 component.static[attribute] = component.static[attribute].where(~ours, value)
             drop(n, kind, attribute, names)
+    buses, ends = n.c.buses.static, far_ends(n, vpps)
+    for axis in "xy":
+        buses.loc[list(ends), axis] = buses.loc[list(ends.values()), axis].to_numpy() + MAP_OFFSET
+
+
+def far_ends(n: pypsa.Network, names: list[str]) -> dict[str, str]:
+    """The real bus behind each of these VPPs' empty buses."""
+    links, carriers = n.c.links.static.loc[names], n.c.buses.static["carrier"]
+    pairs = zip(links["bus1"], links["bus0"], strict=True)
+    return {far: near for far, near in pairs if carriers.get(far) == CARRIER and near in carriers}
 
 
 def is_active(n: pypsa.Network, name: str) -> bool:

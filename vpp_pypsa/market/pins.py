@@ -63,12 +63,8 @@ def hide_repeats(n: pypsa.Network, names: list[str]) -> None:
 
 def show_prices(n: pypsa.Network, names: list[str]) -> None:
     """Give the links' empty buses the prices of the real ones, in place of a misleading 0."""
-    prices, links = n.c.buses.dynamic["marginal_price"], n.c.links.static.loc[names]
-    ends = {
-        far: prices[near].to_numpy()
-        for near, far in zip(links["bus0"], links["bus1"], strict=True)
-        if near in prices and n.c.buses.static.at[far, "carrier"] == components.CARRIER
-    }
+    prices, pairs = n.c.buses.dynamic["marginal_price"], components.far_ends(n, names).items()
+    ends = {far: prices[near].to_numpy() for far, near in pairs if near in prices}
     if ends:
         put(n, "Bus", "marginal_price", ends)
 
