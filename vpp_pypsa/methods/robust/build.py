@@ -19,13 +19,13 @@ from vpp_pypsa.methods.robust.check.problem import Problem
 from vpp_pypsa.methods.robust.check.swing import errors_of
 from vpp_pypsa.methods.robust.diagnose import rescue
 from vpp_pypsa.methods.robust.existing import as_it_was_bid, with_periods_at_rest
-from vpp_pypsa.methods.robust.widest import widest_range
 from vpp_pypsa.methods.robust.growing import with_best_plans
 from vpp_pypsa.methods.robust.pooling import members_of, plans_of, pooled_problem
 from vpp_pypsa.methods.robust.probes import held_back
 from vpp_pypsa.methods.robust.propose.horizon import Horizon
 from vpp_pypsa.methods.robust.stored import bid_of, problem_in
 from vpp_pypsa.methods.robust.tuning import FORECAST_SHARE, centred, first_problem
+from vpp_pypsa.methods.robust.widest import widest_range
 from vpp_pypsa.methods.search.period import Found, Settings, thread_count
 from vpp_pypsa.methods.search.pool import Effort, Search, UnlinkedError, UnsolvedError
 
@@ -85,7 +85,10 @@ def _pools(apart: Problem, candidates: Ints) -> Iterator[tuple[Ints, bool]]:
 def _pooled_bid(apart: Problem, members: Ints, settings: Settings, threads: Executor) -> Bid:
     """The bid with the plans as they are, or else drawn towards one day that the grid carries."""
     plans = plans_of(apart, members, settings, threads)
-    return widest_bid(plans, lambda chosen: _bid(pooled_problem(apart, chosen, settings, threads), settings, threads))
+    return widest_bid(
+        plans,
+        lambda chosen: _bid(pooled_problem(apart, chosen, settings, threads), settings, threads),
+    )
 
 
 def extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: str | None) -> Bid:

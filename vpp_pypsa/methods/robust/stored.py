@@ -9,11 +9,11 @@ from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.offer import Private
 from vpp_pypsa.bid.schedule import Schedule
-from vpp_pypsa.errors import InputError, SolverError
+from vpp_pypsa.errors import SolverError
 from vpp_pypsa.feeder.devices import ALL
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.fleets.stored import damaged, keeping, pool_in
 from vpp_pypsa.methods.fleets.proportional import Fleets
+from vpp_pypsa.methods.fleets.stored import damaged, keeping, pool_in
 from vpp_pypsa.methods.robust.check.certify import certify
 from vpp_pypsa.methods.robust.check.plan import Plan, unpack
 from vpp_pypsa.methods.robust.check.problem import Problem
@@ -49,7 +49,9 @@ def bid_of(problem: Problem, found: Found) -> Bid:
         tolerance_mvar=tolerance_mvar,
         offer=found.vertices,
         links=problem.links,
-        private=keeping(Private(feeder.digest, found.plans, ramps, stores, details), problem.fleets.pool),
+        private=keeping(
+            Private(feeder.digest, found.plans, ramps, stores, details), problem.fleets.pool
+        ),
         menus=problem.menus,
         forecast_tolerance_mw=min(on_forecast, problem.forecast_tolerance, tolerance_mw),
     )

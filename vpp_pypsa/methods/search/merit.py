@@ -40,7 +40,9 @@ def search_all(
     def second_half(done: int, total: int) -> None:
         settings.progress(steps * (total + done) // (2 * total), steps)
 
-    return Search(solve, links, feeder, replace(settings, progress=second_half), menus).run(effort, seeds)
+    return Search(solve, links, feeder, replace(settings, progress=second_half), menus).run(
+        effort, seeds
+    )
 
 
 def merit_order(model: PeriodModel, links: Links, feeder: Feeder, most: int) -> list[Found]:

@@ -12,20 +12,24 @@ from vpp_pypsa.bid.offer import Menu, Private
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.baselines.dc.model import DcPeriod, Flows
-from vpp_pypsa.methods.fleets.grouping import fleets_of, may_group, probed_periods, with_any_exchange
 from vpp_pypsa.methods.fleets.attempts import MOST_APART, widest_bid
+from vpp_pypsa.methods.fleets.grouping import (
+    fleets_of,
+    may_group,
+    probed_periods,
+    with_any_exchange,
+)
 from vpp_pypsa.methods.fleets.members import pool_candidates
 from vpp_pypsa.methods.fleets.menu import Plans, plans_for
 from vpp_pypsa.methods.fleets.pool import bounded, pool_of
-from vpp_pypsa.methods.fleets.stored import keeping
-from vpp_pypsa.methods.search.period import thread_count
 from vpp_pypsa.methods.fleets.proportional import alone, with_pool
+from vpp_pypsa.methods.fleets.stored import keeping
 from vpp_pypsa.methods.search.curves import likely_shape
 from vpp_pypsa.methods.search.linking import ramped, stores
 from vpp_pypsa.methods.search.master import Master
 from vpp_pypsa.methods.search.merit import search_all
 from vpp_pypsa.methods.search.outline import towards
-from vpp_pypsa.methods.search.period import Found, Settings
+from vpp_pypsa.methods.search.period import Found, Settings, thread_count
 from vpp_pypsa.methods.search.pool import Effort
 
 EFFORT = Effort(outline=4)  # the region is a segment
@@ -116,7 +120,9 @@ def _gain_slopes(flows: Flows, prices: Floats | None) -> Floats:
     )
 
 
-def _exact_on_forecast(found: Found, flows: Flows, prices: Floats, slopes: Floats, menus: tuple[Menu, ...]) -> Found:
+def _exact_on_forecast(
+    found: Found, flows: Flows, prices: Floats, slopes: Floats, menus: tuple[Menu, ...]
+) -> Found:
     """Give each store the slope of what it does at these prices, which keeps that schedule."""
     period, hours = found.vertices.period, flows.feeder.hours
     master = Master(flows.links, found.vertices, menus)

@@ -9,10 +9,10 @@ from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.offer import Vertices
 from vpp_pypsa.errors import InfeasibleError, SolverError, VppError
 from vpp_pypsa.feeder.devices import ALL
-from vpp_pypsa.methods.fleets.pool import Room, effects
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.baselines.branchflow import size_of
 from vpp_pypsa.methods.baselines.costs import cost_rows
+from vpp_pypsa.methods.fleets.pool import Room, effects
 from vpp_pypsa.methods.fleets.proportional import Fleets
 from vpp_pypsa.methods.search.curves import price_level
 from vpp_pypsa.methods.search.linking import links_of, periods_in_words, ramped, stores

@@ -1,6 +1,5 @@
 """Proposing plans on the small models, and passing only those that the full tree certifies."""
 
-import os
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Executor
