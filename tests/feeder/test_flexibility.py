@@ -67,6 +67,8 @@ def test_sessions_across_the_ends_count_pro_rata_and_those_outside_not_at_all(ne
 def test_a_part_of_the_horizon_asks_only_for_what_cannot_wait(net):
     profiles = create_chargers(net, log(("18:00", "22:00", 0.025), ("21:00", "22:00", 0.01)), HOURS)
     assert read_feeder(net, profiles[:2]).devices.energy_end == pytest.approx([0.005, 0])
+    with pytest.raises(InputError, match=r"0.005 MWh are missing.*give start="):
+        read_feeder(net, profiles[2:])
 
 
 @pytest.mark.parametrize(

@@ -168,6 +168,12 @@ def check_duties(net: Mapping[str, Any], devices: Devices, forecast: Forecast) -
             else f"period {snapshot}"
         )
         cause = _cause(stores.take(failing[:1]), period, when, misses[period, failing[0]])
+        table, index = stores.labels[failing[0]].split(".")
+        if "type" in net[table] and str(net[table].at[int(index), "type"]) == CHARGER:
+            cause += (
+                " If the car came before these periods, give start=, or give create_chargers "
+                "these snapshots."
+            )
         more = f" Energy limits are also out of reach for {listing(names[1:])}."
         raise ImpossibleDutyError(f"{names[0]} {cause}{more if names[1:] else ''}")
 
