@@ -9,22 +9,7 @@ import pytest
 
 import vpp_pypsa as vpp
 from tests.operation.cases import PRICES, SNAPSHOTS, chain, solved_periods
-from tests.studies.cases import QUIET, market, small_feeder
-
-
-@pytest.fixture(scope="module")
-def site():
-    feeder = small_feeder()
-    return vpp.Site("north", "town", feeder, vpp.compute_bid(feeder))
-
-
-@pytest.fixture(scope="module")
-def passive():
-    """Nothing is flexible, so each error reaches the PCC."""
-    net, forecast = chain(km=1e-3)
-    net.sgen["controllable"] = net.storage["controllable"] = False
-    feeder = vpp.read_feeder(net, forecast, uncertainty={"load": 0.1})
-    return vpp.Site("passive", "town", feeder, vpp.compute_bid(feeder))
+from tests.studies.cases import QUIET, market
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +55,62 @@ def test_the_imbalance_is_the_error_at_the_markets_price(passive):
     assert row.imbalance_cost == pytest.approx(error @ PRICES, rel=1e-3)
     assert row.realised_cost == pytest.approx(row.planned_cost + row.imbalance_cost)
     assert study.system.rebalancing_cost[0] == pytest.approx(row.imbalance_cost)
+
+
+def test_a_penalty_is_paid_either_way_and_by_every_copy(passive):
+    many = vpp.Site("a", "town", passive.feeder, passive.bid, copies=2.5)
+    study = vpp.cosimulate(market(), many, realisations=2, imbalance_penalty=70)
+    error = 2.5 * 0.1 * chain()[1]["load.0.p_mw"]
+    row, system = study.summary.loc["a"], study.system
+    assert row.imbalance_mwh == pytest.approx(error.sum(), rel=1e-3)
+    assert row.imbalance_cost == pytest.approx(70 * error.sum(), rel=1e-3)  # short, then long
+    extra = np.array([1, -1]) * (error @ PRICES) + 70 * error.sum()
+    assert np.allclose(system.realised_cost - study.day_ahead_cost, extra, rtol=1e-3)
+    assert study.day_ahead_cost == pytest.approx(2.5 * chain()[1] @ [1, -1] @ PRICES, rel=1e-3)
+    assert row.realised_cost == pytest.approx(system.realised_cost.mean())
+
+
+def test_the_systems_saving_counts_from_a_dispatch_at_rest_with_the_users_constraints(site):
+    def cap(n, snapshots):
+        n.model.add_constraints(n.model["Generator-p"].sel(name="market") <= 0.5, name="cap")
+        n.model.add_constraints(n.model["Link-p"].sel(name="north") <= 5, name="contract")
+
+    n = market()
+    n.add("Generator", "peaker", bus="town", p_nom=1.0, marginal_cost=300.0)
+    study = vpp.cosimulate(n, site, realisations=1, optimize={"extra_functionality": cap})
+    idle = np.array([one.res_ext_grid.p_mw[0] for one in solved_periods(*chain())])
+    at_rest = np.minimum(idle, 0.5) @ PRICES + 300 * np.maximum(idle - 0.5, 0).sum()
+    study = pickle.loads(pickle.dumps(study))
+    assert study.cost_at_rest == pytest.approx(at_rest)
+    assert study.system_saving == pytest.approx(at_rest - study.network.objective)
+    assert study.system_saving > study.summary.saving["north"] + 1  # the site lowered its price
+
+
+def test_a_network_that_needs_the_flexibility_has_no_saving_to_count(site):
+    study = vpp.cosimulate(market(line_mw=0.3), site, realisations=1)
+    with pytest.warns(vpp.VppWarning, match="at rest ended as 'infeasible'"):
+        assert np.isnan(study.system_saving)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "prices", "by_period"),
+    [
+        ([0, 180], [20.0, 90.0], [20, 20, 20, 90]),
+        ([0, 15, 60, 150], [20.0, 60.0, 10.0, 120.0], [50, 10, 65, 120]),
+    ],
+)
+def test_snapshots_need_not_be_the_periods(passive, minutes, prices, by_period):
+    n = market()
+    n.set_snapshots(SNAPSHOTS[0] + pd.to_timedelta(minutes, unit="min"))
+    n.snapshot_weightings.loc[:, :] = np.diff([*minutes, 240])[:, None] / 60
+    n.generators_t.marginal_cost["market"] = prices
+    study = vpp.cosimulate(n, passive, realisations=1, transmission="ac")
+    row, forecast = study.summary.loc["passive"], chain()[1]
+    assert study.prices["passive"].tolist() == pytest.approx(by_period)
+    assert row.planned_cost == pytest.approx(forecast @ [1, -1] @ by_period, rel=1e-3)
+    assert row.imbalance_cost == pytest.approx(0.1 * forecast["load.0.p_mw"] @ by_period, rel=1e-3)
+    assert study.system.realised_cost[0] == pytest.approx(row.realised_cost)
+    assert study.cost_at_rest == pytest.approx(row.planned_cost, rel=1e-3)
 
 
 def congested(n):
@@ -248,6 +289,10 @@ def test_a_dispatch_that_cannot_be_is_an_infeasible_error(passive):
         ({"realisations": 2.5}, "whole number"),
         ({"realisations": 10**9}, "from 1 to 100,000"),
         ({"seed": -1}, "seed is -1"),
+        ({"transmission": True}, "transmission is True. Give 'ac'"),
+        ({"imbalance_penalty": -1}, "a number of 0 or more"),
+        ({"imbalance_penalty": np.nan}, "a number of 0 or more"),
+        ({"horizon": 0}, "horizon is 0"),
         ({"method": "ac"}, "method is 'ac'"),
         ({"executor": 4}, "executor is a int"),
         ({"optimize": {"snapshots": SNAPSHOTS[:2]}}, "covers all of them"),

@@ -47,6 +47,17 @@ def test_a_vpp_already_in_the_network_is_refined_in_a_copy(coarse):
     assert n.objective < before
 
 
+def test_copies_on_coarser_snapshots_are_refined_at_their_periods_prices(coarse):
+    n = market()
+    n.set_snapshots(n.snapshots[[0, 3]])
+    n.snapshot_weightings.loc[:, :] = np.array([[3.0], [1.0]])
+    bid = vpp.refine(n, vpp.Site("a", "town", coarse.feeder, coarse.bid, copies=3))["a"]
+    prices = np.array([[20.0, 20.0, 20.0, 120.0]])
+    idle, best = idle_bills(coarse.feeder, prices), foresight_bills(coarse.feeder, prices)
+    assert (idle - bid_bills(coarse.feeder, bid, prices)) / (idle - best) >= 0.93
+    assert bid.id != coarse.bid.id
+
+
 def test_another_methods_bid_comes_back_unchanged_with_a_warning(coarse):
     bid = vpp.compute_bid(coarse.feeder, "dc")
     with pytest.warns(vpp.VppWarning, match="not refined"):

@@ -14,10 +14,12 @@ from vpp_pypsa.errors import InputError
 from vpp_pypsa.methods import METHODS
 from vpp_pypsa.methods.compute import Progress, check_method, check_options
 from vpp_pypsa.studies.checks import check_count, check_dict
-from vpp_pypsa.studies.cosimulate import Cosimulation, simulate
+from vpp_pypsa.studies.cosimulate import Cosimulation, results
 from vpp_pypsa.studies.many import OnBid
+from vpp_pypsa.studies.realisations import draw
+from vpp_pypsa.studies.simulate import Award, replays
 from vpp_pypsa.studies.site import Site, check_sites
-from vpp_pypsa.studies.study import MAX_DAYS, Bidding, Study
+from vpp_pypsa.studies.study import MAX_DAYS, Bidder, Study
 from vpp_pypsa.studies.view import counted, html_view, text_view
 
 
@@ -28,6 +30,16 @@ class Comparison:
     summary: pd.DataFrame  # by method
     studies: dict[str, Cosimulation]  # by method
     notes: tuple[str, ...]
+
+    @property
+    def cost_at_rest(self) -> float:
+        """The day-ahead cost with all sites' devices at rest. The first use solves for it."""
+        return next(iter(self.studies.values())).cost_at_rest
+
+    @property
+    def system_saving(self) -> pd.Series:
+        """`cost_at_rest` less each method's day-ahead cost."""
+        return (self.cost_at_rest - self.summary["day_ahead_cost"]).rename("system_saving")
 
     def _title(self) -> str:
         violations = self.summary["violations"].items()
@@ -49,6 +61,9 @@ def compare(
     realisations: int = 20,
     seed: int = 0,
     samples: int = 20,
+    horizon: int | None = None,
+    transmission: str = "dc",
+    imbalance_penalty: float = 0.0,
     executor: Executor | None = None,
     prices: Any = None,
     solver: str | None = None,
@@ -67,6 +82,8 @@ def compare(
     ----------
     n, sites, realisations, seed, executor, prices, solver, optimize, progress
         As in `cosimulate`. A site's own bid stands for the method that made it.
+    horizon, transmission, imbalance_penalty
+        As in `cosimulate`: a number of periods, "dc" or "ac", and a price per MWh.
     methods
         One row each, in this order.
     samples
@@ -77,9 +94,28 @@ def compare(
         Bids that you already have, as `{method: {site: bid}}`.
     on_bid
         Called with the site's name and the bid as each new one finishes.
+
+    Returns
+    -------
+    Comparison
+        With `summary` and `system_saving` by method, and each method's co-simulation in `studies`.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> from vpp_pypsa.demo.transmission import transmission_case
+    >>> feeder = vpp.read_feeder(*day_case(periods=2), uncertainty=0.2, tolerance_mw=0.05)
+    >>> n, site = transmission_case(feeder.snapshots), vpp.Site("north", "Bus 14", feeder)
+    >>> result = vpp.compare(n, [site], methods=["robust", "dc"], realisations=1, samples=0)
+    >>> result.summary["violations"].to_dict()
+    {'robust': 0, 'dc': ...}
     """
     placed = check_sites(n, sites)
-    study = Study(n, placed, realisations, seed, executor, progress, prices, solver, optimize or {})
+    study = Study(
+        *(n, placed, realisations, seed, executor, progress, prices, solver, optimize or {}),
+        *(horizon, transmission, imbalance_penalty),
+    )
     check_count("samples", samples, 0, MAX_DAYS)
     chosen = _chosen(methods)
     options = _by_method("options", options, chosen, "{'scenario': {'critical': 3}}")
@@ -87,10 +123,11 @@ def compare(
     for method in chosen:
         check_options(method, options[method])
     given = {method: _given(placed, method, bids[method]) for method in chosen}
+    study.refuse_ready([name for own in given.values() for name in own])
     # All bids come first, so that a method that cannot bid is found before the long part.
-    biddings = {m: study.bid(m, given[m], options[m], on_bid) for m in chosen}
-    studies = {method: simulate(study, biddings[method]) for method in chosen}
-    rows = {m: _row(study, biddings[m], studies[m], samples) for m in chosen}
+    bidders = {m: Bidder(study, m, given[m], options[m], on_bid) for m in chosen}
+    studies = {method: results(study, bidders[method]) for method in chosen}
+    rows = {m: _row(study, bidders[m], studies[m], samples) for m in chosen}
     return Comparison(
         pd.DataFrame.from_dict(rows, orient="index").rename_axis("method"),
         studies,
@@ -133,8 +170,8 @@ def _given(sites: list[Site], method: str, bids: Mapping[str, Bid]) -> dict[str,
     return {**own, **bids}
 
 
-def _row(study: Study, bidding: Bidding, result: Cosimulation, samples: int) -> dict[str, Any]:
-    bids, summary = bidding.bids.values(), result.summary
+def _row(study: Study, bidder: Bidder, result: Cosimulation, samples: int) -> dict[str, Any]:
+    bids, summary = result.bids.values(), result.summary
     area, p_range = np.sum([_size(bid) for bid in bids], axis=0)
     return {
         "region_area": area,
@@ -144,9 +181,9 @@ def _row(study: Study, bidding: Bidding, result: Cosimulation, samples: int) -> 
         "imbalance_mwh": summary["imbalance_mwh"].sum(),
         "violations": summary["violations"].sum(),
         "limit_violations": summary["limit_violations"].sum(),
-        "undeliverable_share": _undeliverable(study, bidding, samples) if samples else np.nan,
+        "undeliverable_share": _undeliverable(study, result, samples) if samples else np.nan,
         "dropped_errors": sum(len(bid.dropped) for bid in bids),
-        "bid_seconds": bidding.seconds,
+        "bid_seconds": bidder.seconds,
     }
 
 
@@ -160,11 +197,13 @@ def _size(bid: Bid) -> tuple[float, float]:
     return area, p_range
 
 
-def _undeliverable(study: Study, bidding: Bidding, samples: int) -> float:
-    days = {
-        (name, number): (bid, schedule, number % study.realisations)
-        for name, bid in bidding.bids.items()
-        for number, schedule in enumerate(bid.sample(samples, seed=study.seed))
-    }
-    tried = study.replay(days, "sampled schedules").values()
+def _undeliverable(study: Study, result: Cosimulation, samples: int) -> float:
+    days = {}
+    for site in study.sites:
+        feeder, bid, _ = result.award(site.name)
+        for number, schedule in enumerate(bid.sample(samples, seed=study.seed)):
+            realisation, first = number % study.realisations, study.windows[0].periods
+            seen = draw(site.feeder, realisation, study.seed, site.name, first)
+            days[site.name, number] = Award(feeder, bid, schedule), seen
+    tried = replays(study, days, "sampled schedules").values()
     return float(np.mean([day.periods["violation"].any() for day in tried]))

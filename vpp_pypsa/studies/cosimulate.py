@@ -1,65 +1,101 @@
 """A day-ahead dispatch, and what becomes of it in each feeder and in the transmission system."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.errors import InputError, VppWarning
-from vpp_pypsa.market.network import get_schedule
 from vpp_pypsa.methods.compute import Progress, check_options
-from vpp_pypsa.operation.replay import ACCURACY, TOLERANCES, UNITS
-from vpp_pypsa.studies.balancing import Balance, Balancer
+from vpp_pypsa.studies import tables
 from vpp_pypsa.studies.checks import check_count
-from vpp_pypsa.studies.dispatch import copy_of, dispatch, idle
-from vpp_pypsa.studies.realisations import draw, kind_of, uncertain
+from vpp_pypsa.studies.dispatch import Rest, with_imports
+from vpp_pypsa.studies.realisations import draw, voltage_key
+from vpp_pypsa.studies.simulate import Award, Clearing, simulate
 from vpp_pypsa.studies.site import Site, check_sites
-from vpp_pypsa.studies.study import Bidding, Day, Study
+from vpp_pypsa.studies.study import Bidder, Study
+from vpp_pypsa.studies.system.rolling import join_results
 from vpp_pypsa.studies.view import counted, html_view, text_view
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cosimulation:
-    """The results of `cosimulate`. docs/cosimulation.md lists the columns."""
+    """The results of `cosimulate`. docs/cosimulation.md lists the columns.
+
+    With `horizon`, each realisation has its own bids and dispatch from the second window on.
+    `prices`, `network` and `schedules` are then those of realisation 0, over all windows.
+    """
 
     summary: pd.DataFrame  # by site
     periods: pd.DataFrame  # by site, realisation and snapshot
     worst: pd.DataFrame  # by site and limit
+    existing: pd.DataFrame  # by site and element: the limits that are broken at rest too
     voltages: pd.DataFrame  # by site and feeder bus
     system: pd.DataFrame  # by realisation
     overloads: pd.DataFrame  # one row for each realisation, snapshot and overloaded branch
     prices: pd.DataFrame  # day-ahead, by snapshot, with one column a site
-    day_ahead_cost: float
+    day_ahead_cost: float  # the mean over the realisations
     network: pypsa.Network  # the solved copy
-    sites: tuple[Site, ...]  # each with its bid
+    sites: tuple[Site, ...]  # each with its bid, in the first window
     schedules: dict[str, Schedule]
     seed: int
     notes: tuple[str, ...]
+    horizon: int | None
+    transmission: str
+    imbalance_penalty: float
+    _given: dict[str, Site] = field(compare=False)
+    _clearings: list[list[Clearing]] = field(compare=False)  # by realisation and window
+    _rest: Rest = field(compare=False)
 
     @property
     def bids(self) -> dict[str, Bid]:
-        """Each site's private bid."""
+        """Each site's private bid, in the first window."""
         return {site.name: site.bid for site in self.sites if site.bid is not None}
 
-    def observed(self, site: str, realisation: int) -> pd.DataFrame:
-        """One of the study's days, as `replay` and `Operator.run` take it."""
+    @property
+    def cost_at_rest(self) -> float:
+        """The day-ahead cost with all sites' devices at rest. The first use solves for it."""
+        return self._rest.cost
+
+    @property
+    def system_saving(self) -> float:
+        """The day-ahead cost with all sites' devices at rest, less that with their bids."""
+        return self._rest.cost - self.day_ahead_cost
+
+    def award(self, site: str, realisation: int = 0, window: int = 0) -> Award:
+        """A site's feeder, bid and schedule in one window, as `replay` and `Operator` take them."""
+        self._check(site, realisation)
+        check_count("window", window, 0, len(self._clearings[0]) - 1)
+        return self._clearings[realisation][window].awards[list(self._given).index(site)]
+
+    def observed(self, site: str, realisation: int, window: int | None = None) -> pd.DataFrame:
+        """One realisation, or one window of it, as `replay` and `Operator.run` take it."""
+        self._check(site, realisation)
+        feeder = self._given[site].feeder
+        seen = draw(feeder, realisation, self.seed, site)
+        if self.transmission == "ac":
+            seen[voltage_key(feeder)] = self.periods["pcc_vm_pu"][site][realisation].to_numpy()
+        if window is None:
+            return seen
+        return seen.loc[self.award(site, realisation, window).feeder.snapshots]
+
+    def _check(self, site: str, realisation: int) -> None:
         check_count("realisation", realisation, 0, len(self.system) - 1)
-        for one in self.sites:
-            if one.name == site:
-                return draw(one.feeder, realisation, self.seed, site)
-        raise InputError(f"The study has no site {site!r}. Give one of summary.index.")
+        if site not in self._given:
+            raise InputError(f"The study has no site {site!r}. Give one of summary.index.")
 
     def _title(self) -> str:
+        windows = len(self._clearings[0])
         return (
             f"Cosimulation({counted(len(self.sites), 'site')}, "
+            f"{f'{windows} windows, ' if windows > 1 else ''}"
             f"{counted(len(self.system), 'realisation')}, "
             f"{counted(self.summary['violations'].sum(), 'violation')})"
         )
@@ -78,6 +114,9 @@ def cosimulate(
     method: str = "robust",
     realisations: int = 20,
     seed: int = 0,
+    horizon: int | None = None,
+    transmission: str = "dc",
+    imbalance_penalty: float = 0.0,
     executor: Executor | None = None,
     prices: Any = None,
     solver: str | None = None,
@@ -90,29 +129,55 @@ def cosimulate(
     Parameters
     ----------
     n
-        The transmission network without the sites. It is not changed.
+        The transmission network without the sites. Its snapshots cover the feeders' periods, at
+        any resolution. It is not changed.
     sites
-        A site that has a bid keeps it.
+        The feeders with their buses. A site that has a bid keeps it.
     method, prices, solver, options
-        For the sites that have no bid, as in `compute_bids`.
+        For the sites that have no bid, as in `compute_bids`. Prices are per MWh.
     realisations, seed
-        How many days are drawn from each feeder's uncertainty set, and from which seed.
+        How many outcomes are drawn from each feeder's uncertainty set, and from which seed.
+    horizon
+        How many periods are bid, dispatched and operated at a time. Stores and ramps go on from
+        one window to the next, so each realisation needs bids of its own. Left out: all at once.
+    transmission
+        "dc": each feeder's supply voltage is drawn from its `pcc_voltage`, or is on forecast.
+        "ac": it is that of PyPSA's AC power flow on the re-balanced day.
+    imbalance_penalty
+        What a site pays for each MWh of deviation, either way, on top of the nodal price.
     executor
         Any `concurrent.futures` executor, for the bids and the days. Left out: the local cores.
     optimize
         Keywords for the day-ahead `n.optimize`, such as `solver_name` or `extra_functionality`.
     progress
         True for a progress bar, or a function of the steps done and the steps of each stage.
+
+    Returns
+    -------
+    Cosimulation
+        With `summary` by site, `periods`, `system` by realisation, and `system_saving`.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> from vpp_pypsa.demo.transmission import transmission_case
+    >>> feeder = vpp.read_feeder(*day_case(periods=2), uncertainty=0.2, tolerance_mw=0.05)
+    >>> n = transmission_case(feeder.snapshots)
+    >>> vpp.cosimulate(n, [vpp.Site("north", "Bus 14", feeder)], realisations=2)
+    Cosimulation(1 site, 2 realisations, 0 violations)
     """
     if "realizations" in options:
         raise InputError("cosimulate has no argument realizations=. Did you mean realisations=?")
     check_options(method, options)
     placed = check_sites(n, sites)
-    study = Study(n, placed, realisations, seed, executor, progress, prices, solver, optimize or {})
+    study = Study(
+        *(n, placed, realisations, seed, executor, progress, prices, solver, optimize or {}),
+        *(horizon, transmission, imbalance_penalty),
+    )
     given = {site.name: site.bid for site in placed if site.bid is not None}
     asked = [name for name, value in {"prices": prices, **options}.items() if value is not None]
-    bidding = study.bid(method, given, options, None)
-    if method != "robust" and all(bid.method != method for bid in bidding.bids.values()):
+    if method != "robust" and all(bid.method != method for bid in given.values()):
         asked.insert(0, "method")
     if asked and len(given) == len(placed):
         warnings.warn(
@@ -121,175 +186,77 @@ def cosimulate(
             VppWarning,
             stacklevel=2,
         )
-    return simulate(study, bidding)
+    return results(study, Bidder(study, method, given, options, None))
 
 
-def simulate(study: Study, bidding: Bidding) -> Cosimulation:
-    """The co-simulation of these bids."""
-    sites, bids, numbers = study.sites, bidding.bids, range(study.realisations)
-    solved = dispatch(study.n, sites, bids, study.optimize)
-    schedules = {site.name: get_schedule(solved, site.name) for site in sites}
-    days = _days(study, bids, schedules)
-    balancer = Balancer(solved, [site.bus for site in sites])
-    # A power flow that fails gives no exchange to settle; it counts as a violation instead.
-    balances = [
-        balancer.rebalance(
-            np.nan_to_num([days[site.name, k].periods["miss_mw"] for site in sites]).T
-        )
-        for k in numbers
-    ]
-    weights = solved.snapshot_weightings["objective"].to_numpy()
-    periods, rows, change = {}, {}, np.zeros(len(numbers))
-    for place, site in enumerate(sites):
-        award = _award(bids[site.name], schedules[site.name], balancer.price[:, place])
-        own = [_periods(award, days[site.name, k], balances[k], place) for k in numbers]
-        periods[site.name] = pd.concat(own, keys=numbers, names=["realisation", "snapshot"])
-        rows[site.name] = {"method": bids[site.name].method}
-        rows[site.name] |= _money(site, award, periods[site.name], weights)
-        rows[site.name] |= _delivery(periods[site.name])
-        change += [(day["cost_per_h"] - award["scheduled_cost_per_h"]) @ weights for day in own]
-    day_ahead_cost = float(solved.objective)
+def results(study: Study, bidder: Bidder) -> Cosimulation:
+    """The co-simulation of one method's bids."""
+    outcomes, networks = simulate(study, bidder)
+    clearings = [[window.clearing for window in windows] for windows in outcomes]
+    places = {site.name: place for place, site in enumerate(study.sites)}
+    periods = {name: tables.periods_of(outcomes, place) for name, place in places.items()}
+    existing = {name: tables.existing_of(outcomes, place) for name, place in places.items()}
+    rows = {
+        site.name: {"method": award.bid.method}
+        | tables.summary_row(study, site, periods[site.name])
+        | {"existing_violations": len(existing[site.name])}
+        for site, award in zip(study.sites, clearings[0][0].awards, strict=True)
+    }
     summary = pd.DataFrame.from_dict(rows, orient="index").rename_axis("site")
-    system = _system(balances, day_ahead_cost + change, sites[0].feeder.hours)
-    snapshots = sites[0].feeder.snapshots
-    by_site = {site.name: [days[site.name, k] for k in numbers] for site in sites}
+    system = tables.system_of(study, outcomes, periods)
+    schedules = {
+        name: _joined([one.awards[place].schedule for one in clearings[0]])
+        for name, place in places.items()
+    }
+    prices = np.vstack([one.price for one in clearings[0]])
+    notes = [*study.notes, *bidder.notes, *tables.notes_on(study, outcomes, periods, system)]
     return Cosimulation(
         summary=summary,
         periods=_by_site(periods),
-        worst=_by_site({name: _worst(own) for name, own in by_site.items()}),
-        voltages=_by_site({name: _voltages(own) for name, own in by_site.items()}),
+        worst=_by_site({name: tables.worst_of(outcomes, at) for name, at in places.items()}),
+        existing=_by_site(existing),
+        voltages=_by_site({name: tables.voltages_of(outcomes, at) for name, at in places.items()}),
         system=system,
-        overloads=_overloads(balances, snapshots, balancer.branches),
-        prices=pd.DataFrame(balancer.price, snapshots, summary.index),
-        day_ahead_cost=day_ahead_cost,
-        network=copy_of(solved),  # PyPSA can neither copy nor pickle a network with its model
-        sites=tuple(replace(site, bid=bids[site.name]) for site in sites),
+        overloads=tables.overloads_of(study, outcomes),
+        prices=pd.DataFrame(prices, study.sites[0].feeder.snapshots, summary.index),
+        day_ahead_cost=tables.mean(system["day_ahead_cost"].to_numpy()),
+        network=_whole(study, networks, schedules) if study.rolls else networks[0],
+        sites=tuple(bidder.first),
         schedules=schedules,
         seed=study.seed,
-        notes=(*bidding.notes, *_notes(periods, system)),
+        notes=tuple(dict.fromkeys(notes)),
+        horizon=study.horizon,
+        transmission=study.transmission,
+        imbalance_penalty=study.imbalance_penalty,
+        _given={site.name: site for site in study.sites},
+        _clearings=clearings,
+        _rest=study.rest,
     )
-
-
-def _days(
-    study: Study, bids: Mapping[str, Bid], schedules: Mapping[str, Schedule]
-) -> dict[tuple[str, int], Day]:
-    """Each site's realisations. Those of a site without uncertainty are all one day."""
-    same = {
-        (site.name, k): (site.name, k if len(uncertain(site.feeder)) else 0)
-        for site in study.sites
-        for k in range(study.realisations)
-    }
-    jobs = {(name, k): (bids[name], schedules[name], k) for name, k in same.values()}
-    days = study.replay(jobs, "realisations")
-    return {key: days[first] for key, first in same.items()}
-
-
-def _award(bid: Bid, schedule: Schedule, price: Floats) -> pd.DataFrame:
-    offer = bid.offer
-    cost_per_h = np.bincount(offer.period, bid.weights(schedule) * offer.cost_per_h)
-    return (
-        schedule.to_frame()
-        .assign(cost_per_h=cost_per_h)
-        .add_prefix("scheduled_")
-        .assign(price=price)
-    )
-
-
-def _periods(award: pd.DataFrame, day: Day, balance: Balance, place: int) -> pd.DataFrame:
-    parts = [award, day.periods, day.excess.add_suffix("_excess")]
-    deviates = day.periods["miss_mw"].abs() > 0
-    return pd.concat([part.set_axis(award.index) for part in parts], axis=1).assign(
-        balancing_price=balance.price[:, place],
-        transmission_overload_mw=balance.overload_mw.max(axis=1, initial=0) * deviates.to_numpy(),
-    )
-
-
-def _money(
-    site: Site, award: pd.DataFrame, periods: pd.DataFrame, weights: Floats
-) -> dict[str, Any]:
-    """The schedule is paid at the day-ahead price, and a deviation at the re-balance's."""
-
-    def mean(values: pd.Series) -> Floats:
-        return values.fillna(0).to_numpy().reshape(-1, len(weights)).mean(axis=0)
-
-    price = award["price"].to_numpy()
-    bill = (price * award["scheduled_p_mw"]) @ weights
-    planned = bill + award["scheduled_cost_per_h"] @ weights
-    idle_mw, idle_cost = idle(site.feeder)
-    imbalance = mean(periods["miss_mw"] * periods["balancing_price"]) @ weights
-    return {
-        "planned_cost": planned,
-        "saving": (price * idle_mw + idle_cost) @ weights - planned,
-        "realised_cost": bill + mean(periods["cost_per_h"]) @ weights + imbalance,
-        "imbalance_mwh": mean(periods["miss_mw"].abs()).sum() * site.feeder.hours,
-        "imbalance_cost": imbalance,
-    }
-
-
-def _delivery(periods: pd.DataFrame) -> dict[str, Any]:
-    limits = periods[[f"{limit}_excess" for limit in UNITS if limit not in TOLERANCES]]
-    return {
-        "violations": periods["violation"].sum(),
-        "limit_violations": (limits > ACCURACY).any(axis=1).sum(),
-        "periods": len(periods),
-        "vm_min_pu": periods["vm_min_pu"].min(),
-        "vm_max_pu": periods["vm_max_pu"].max(),
-        "loading_percent": periods["loading_percent"].max(),
-        "pcc_miss_mw": periods["miss_mw"].abs().max(),
-        "transmission_overload_mw": periods["transmission_overload_mw"].max(),
-    }
 
 
 def _by_site(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(frames, names=["site"])
+    filled = {name: frame for name, frame in frames.items() if len(frame)}
+    return pd.concat(filled or frames, names=["site"])
 
 
-def _worst(days: list[Day]) -> pd.DataFrame:
-    number = np.argmax([day.worst["excess"] for day in days], axis=0)
-    worst = pd.concat([days[k].worst.iloc[[limit]] for limit, k in enumerate(number)])
-    worst.insert(
-        2, "realisation", pd.Series(number, worst.index, "Int64").where(worst["excess"] > 0)
+def _joined(parts: Sequence[Schedule]) -> Schedule:
+    """The windows' schedules as one. No single bid admits it, so none can operate it."""
+    if len(parts) == 1:
+        return parts[0]
+    return Schedule(
+        pd.concat([part.p_mw for part in parts]),
+        pd.concat([part.q_mvar for part in parts]),
+        sum(part.cost for part in parts),
+        "+".join(part.bid_id for part in parts),
+        np.concatenate([part.weights for part in parts]),
     )
-    return worst
 
 
-def _voltages(days: list[Day]) -> pd.DataFrame:
-    by_bus = pd.concat([day.voltages for day in days]).groupby("bus")
-    return by_bus.agg({"vm_min_pu": "min", "vm_max_pu": "max"})
-
-
-def _system(balances: list[Balance], without_rebalancing: Floats, hours: float) -> pd.DataFrame:
-    cost = np.array([balance.cost for balance in balances])
-    return pd.DataFrame(
-        {
-            "kind": [kind_of(number) for number in range(len(balances))],
-            "realised_cost": without_rebalancing + cost,
-            "rebalancing_cost": cost,
-            "overload_mw": [balance.overload_mw.max(initial=0) for balance in balances],
-            "unbalanced_mwh": [np.abs(balance.unbalanced_mw).sum() * hours for balance in balances],
-        }
-    ).rename_axis("realisation")
-
-
-def _overloads(balances: list[Balance], snapshots: pd.Index, branches: list[str]) -> pd.DataFrame:
-    rows = [
-        (number, snapshots[period], branches[branch], balance.overload_mw[period, branch])
-        for number, balance in enumerate(balances)
-        for period, branch in np.argwhere(balance.overload_mw > 0)
-    ]
-    return pd.DataFrame(rows, columns=["realisation", "snapshot", "branch", "overload_mw"])
-
-
-def _notes(periods: Mapping[str, pd.DataFrame], system: pd.DataFrame) -> list[str]:
-    notes = [
-        f"The power flow of {name!r} failed in {counted((~own['converged']).sum(), 'period')}. "
-        "Each counts as a violation, and has no imbalance."
-        for name, own in periods.items()
-        if not own["converged"].all()
-    ]
-    if system["unbalanced_mwh"].max() > ACCURACY:
-        notes.append(
-            f"The network's plants could not cover up to {system['unbalanced_mwh'].max():.3g} MWh "
-            "of a day's deviations. That part is valued at the price of the last plant that moved."
-        )
-    return notes
+def _whole(
+    study: Study, parts: Sequence[pypsa.Network], schedules: Mapping[str, Schedule]
+) -> pypsa.Network:
+    """The network with the results of all windows, and each site held at its schedule."""
+    import_mw = np.transpose([schedule.p_mw for schedule in schedules.values()])
+    n = with_imports(study.n, study.sites, study.timing, import_mw)
+    join_results(n, parts)
+    return n

@@ -1,86 +1,104 @@
-"""The day-ahead dispatch of a study, on a copy of the user's network."""
+"""The day-ahead dispatch of a study, with the sites' bids and with their devices at rest."""
 
-import copy
+import warnings
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pypsa
 
 from vpp_pypsa.arrays import Floats
-from vpp_pypsa.bid.bid import Bid
-from vpp_pypsa.errors import InfeasibleError, InputError, SolverError, VppError
+from vpp_pypsa.errors import VppError, VppWarning
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.market.network import add_vpp, gives_prices
-from vpp_pypsa.studies.site import Site
+from vpp_pypsa.feeder.rest import at_rest
+from vpp_pypsa.studies.site import Site, timing_in
+from vpp_pypsa.studies.system.rolling import Carried, carried_from, window_of
+from vpp_pypsa.studies.system.solving import copy_of, prices_at, run, system_cost
+from vpp_pypsa.studies.system.timing import Timing
 
-QUIET = {"log_to_console": False, "include_objective_constant": False, "progress": False}
-
-
-def copy_of(n: pypsa.Network) -> pypsa.Network:
-    """A copy without the model of an earlier solve, which `n.copy()` would refuse."""
-    own = copy.deepcopy(n, {id(getattr(n, "_model", None)): None})
-    # These still point to `n`, and cannot be pickled. PyPSA finds them anew when it needs them.
-    own.remove("SubNetwork", own.sub_networks.index)
-    return own
-
-
-def dispatch(
-    n: pypsa.Network, sites: Sequence[Site], bids: Mapping[str, Bid], optimize: Mapping[str, Any]
-) -> pypsa.Network:
-    """A solved copy of `n` with each site's bid in it."""
-    solved = copy_of(n)
-    for site in sites:
-        add_vpp(solved, site.name, site.bus, bids[site.name])
-    try:
-        status, condition = solved.optimize(**{**QUIET, **optimize})
-    except VppError:
-        raise
-    except ValueError as error:  # PyPSA's checks of the user's tables
-        raise InputError(f"PyPSA cannot solve the network: {error}") from error
-    # A MIP that stops at a limit may have a dispatch. An LP then has neither that nor prices.
-    stopped = "limit" in condition and gives_prices(solved)
-    if status == "ok" and not stopped:
-        return solved
-    if "infeasible" in condition:
-        raise InfeasibleError(
-            f"The day-ahead dispatch is {condition}: the network cannot serve its loads with any "
-            "schedule that the sites offer. Check that it solves with each feeder as a plain load."
-        )
-    raise SolverError(
-        f"The day-ahead dispatch ended with '{condition}'. Check that n.optimize() solves the "
-        "network alone, or choose a solver with optimize={'solver_name': ...}."
-    )
-
-
-def nodal_prices(solved: pypsa.Network, buses: Sequence[str]) -> Floats:
-    """The price at each bus (periods, buses); 0 where a snapshot with no weight has none."""
-    prices = solved.buses_t.marginal_price.reindex(columns=list(buses)).to_numpy(float)
-    return np.where(np.isfinite(prices), prices, 0.0)
+CARRIER = "site"  # not that of VPPs, or the links would pass for VPPs that have lost their bids
 
 
 def idle(feeder: Feeder) -> tuple[Floats, Floats]:
-    """The import and the devices' cost per hour, with no plant curtailed and all else at rest."""
-    devices, most = feeder.devices, feeder.available()
-    is_plant = np.isin(np.arange(len(devices)), feeder.sources.device)
-    p = np.where(is_plant, most, np.clip(0, devices.p_min, most))
-    flow = feeder.flow(p + 1j * np.clip(0, devices.q_min, devices.q_max))
-    lossless = feeder.demand.real.sum(axis=1) - p.sum(axis=1)
-    return np.where(flow.converged, flow.pcc.real, lossless), devices.cost(p).sum(axis=1)
+    """The import and the devices' cost per hour, with the devices at rest on the forecast."""
+    injection = at_rest(feeder)
+    flow = feeder.flow(injection)
+    lossless = feeder.demand.real.sum(axis=1) - injection.real.sum(axis=1)
+    cost = feeder.devices.cost(injection.real).sum(axis=1)
+    return np.where(flow.converged, flow.pcc.real, lossless), cost
 
 
-def idle_prices(
-    n: pypsa.Network, sites: Sequence[Site], optimize: Mapping[str, Any]
-) -> Floats | None:
-    """The prices at the sites (periods, sites) with their devices idle; None if that cannot be."""
-    plain = copy_of(n)
-    for site in sites:
-        plain.add("Load", f"{site.name} (idle site)", bus=site.bus, p_set=idle(site.feeder)[0])
-    # The user's own constraints may name the sites' links, which this network lacks.
-    keywords = {**QUIET, **optimize, "extra_functionality": None}
-    try:
-        status, _ = plain.optimize(**keywords)
-    except ValueError:  # nothing has a cost, or nothing can serve a site's bus
-        return None
-    prices = nodal_prices(plain, [site.bus for site in sites])
-    return prices if status == "ok" and prices.any() else None  # unit commitment gives none
+def with_imports(
+    n: pypsa.Network, sites: Sequence[Site], timing: Timing, import_mw: Floats
+) -> pypsa.Network:
+    """A copy of `n` in which each feeder draws this much (periods, sites).
+
+    A site is a link of its name, as a VPP is, so that the user's own constraints can name it.
+    """
+    plain, buses = copy_of(n), [site.bus for site in sites]
+    power = timing.by_snapshot(import_mw) * [site.copies for site in sites]
+    if CARRIER not in plain.c.carriers.static.index:
+        plain.add("Carrier", CARRIER)
+    held = {"p_nom": 1.0, "p_min_pu": power, "p_max_pu": power, "efficiency": 0.0}
+    names = [site.name for site in sites]
+    plain.add("Bus", far := "sites (no power)", carrier=CARRIER)
+    plain.add("Link", names, bus0=buses, bus1=far, carrier=CARRIER, **held)
+    return plain
+
+
+class Rest:
+    """The dispatch with all sites' devices at rest. It is solved when it is first asked for."""
+
+    def __init__(
+        self,
+        n: pypsa.Network,
+        sites: Sequence[Site],
+        optimize: Mapping[str, Any],
+        horizon: int | None = None,
+    ) -> None:
+        self._inputs = copy_of(n), sites, dict(optimize), horizon
+
+    @property
+    def cost(self) -> float:
+        """The system's cost, with that of the sites' devices; NaN if there is no dispatch."""
+        cost, _, failure = self._outcome
+        if failure:
+            warnings.warn(
+                f"The dispatch with the sites' devices at rest {failure}, so there is no cost to "
+                "count the system's saving from. If the network needs their flexibility, add a "
+                "generator for load shedding at the price that you put on it.",
+                VppWarning,
+                stacklevel=3,
+            )
+        return cost
+
+    @property
+    def prices(self) -> Floats | None:
+        """The prices at the sites (periods, sites); None if there are none."""
+        prices = self._outcome[1]
+        return prices if prices.any() else None
+
+    @cached_property
+    def _outcome(self) -> tuple[float, Floats, str]:
+        n, sites, optimize, horizon = self._inputs
+        whole, periods = timing_in(n, sites[0]), sites[0].feeder.snapshots
+        import_mw, cost_per_h = np.transpose([idle(site.feeder) for site in sites], (1, 2, 0))
+        plain = with_imports(n, sites, whole, import_mw)
+        cost, prices = whole.worth @ cost_per_h @ [site.copies for site in sites], []
+        carried: Carried = {}
+        for window in whole.windows(horizon or len(periods), periods):
+            part = window_of(plain, window.snapshots, carried)
+            try:
+                condition = run(part, optimize)
+            except (VppError, KeyError) as error:  # no cost at all, or a VPP's variable is named
+                return np.nan, np.empty(0), f"failed ({error})"
+            if condition is not None:
+                return np.nan, np.empty(0), f"ended as '{condition}'"
+            cost += system_cost(part)
+            prices.append(window.prices(prices_at(part, [site.bus for site in sites])))
+            carried = carried_from(part, n)
+        return float(cost), np.vstack(prices), ""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_outcome": self._outcome}  # the user's functions in `optimize` may not pickle

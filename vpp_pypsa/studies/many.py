@@ -85,7 +85,7 @@ def compute_bids(
         Any `concurrent.futures` executor, such as Dask's `client.get_executor()`. It is left
         running. Left out: the local cores.
     prices
-        A forecast for all feeders as in `compute_bid`, or a dict of them by name.
+        A forecast per MWh for all feeders as in `compute_bid`, or a dict of them by name.
     progress
         True for a progress bar, or a function of the feeders done and the feeders in all.
     on_bid
@@ -95,6 +95,14 @@ def compute_bids(
     ------
     BidsError
         After all feeders were tried, if any failed. It carries the finished bids.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> bids = vpp.compute_bids({"north": vpp.read_feeder(*day_case(periods=2))}, "dc")
+    >>> bids["north"].method
+    'dc'
     """
     check_dict("feeders", feeders, "{'north': feeder}")
     for name, feeder in feeders.items():

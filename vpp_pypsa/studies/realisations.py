@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from vpp_pypsa.arrays import Floats
+from vpp_pypsa.feeder.devices import ALL
 from vpp_pypsa.feeder.model import Feeder
 
 # The days that are hardest on stores and on ramps come first, so that a short study meets them.
@@ -30,8 +31,15 @@ def uncertain(feeder: Feeder) -> np.ndarray:
     return np.flatnonzero((fall + rise > 0).any(axis=0))
 
 
-def draw(feeder: Feeder, number: int, seed: int = 0, name: str = "") -> pd.DataFrame:
-    """The uncertain sources' P on one day, shaped like the profiles.
+def voltage_key(feeder: Feeder) -> str:
+    """The key under which the supply voltage is observed."""
+    return f"ext_grid.{feeder.ext_grid}.vm_pu"
+
+
+def draw(
+    feeder: Feeder, number: int, seed: int = 0, name: str = "", periods: slice = ALL
+) -> pd.DataFrame:
+    """The uncertain P and supply voltage in these periods of one day, shaped like the profiles.
 
     The day depends on `number`, `seed` and the site's `name` alone, so other sites, more
     realisations or more workers do not change it.
@@ -47,11 +55,17 @@ def draw(feeder: Feeder, number: int, seed: int = 0, name: str = "") -> pd.DataF
         priority = rng.random(width.shape) * (width > 0) if kind == "corner" else width
         share = _within_budget(share, feeder.budget, kind, priority)
     p_mw = sources.p_mw[:, columns] + share * width / sources.factor[columns]
-    return pd.DataFrame(
+    day = pd.DataFrame(
         np.clip(p_mw, sources.low_mw[:, columns], sources.high_mw[:, columns]),
         index=feeder.snapshots,
         columns=[f"{sources.labels[column]}.p_mw" for column in columns],
     )
+    low, high = feeder.supply_range
+    if (low < high).any():
+        # The most demand goes with the lowest voltage, as that is the worst for both limits.
+        sag = _shares(kind, (len(low), 1), feeder.hours, rng)[:, 0]
+        day[voltage_key(feeder)] = np.clip(high - (1 + sag) / 2 * (high - low), low, high)
+    return day.iloc[periods].copy()
 
 
 def _shares(kind: str, shape: tuple[int, ...], hours: float, rng: np.random.Generator) -> Floats:

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pypsa
 
 from vpp_pypsa.bid.bid import Bid
-from vpp_pypsa.bid.series import clocks, describe
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
+from vpp_pypsa.market.network import check_copies
 from vpp_pypsa.operation.operator import check_bid, check_type
 from vpp_pypsa.read.keys import nearest
+from vpp_pypsa.studies.system.timing import Timing, timing_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,18 +31,30 @@ class Site:
         From `read_feeder`.
     bid
         The feeder's private bid, if you have one. Left out: the study computes it.
+    copies
+        How many such feeders the site stands for: any positive number. They all meet the same
+        forecast errors.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> vpp.Site("north", "Bus 14", vpp.read_feeder(*day_case(periods=2)), copies=20)
+    Site('north' at 'Bus 14', 20 copies, no bid yet)
     """
 
     name: str
     bus: str
     feeder: Feeder
     bid: Bid | None = None
+    copies: float = 1.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"A site's name is {self.name!r:.80}. Give a text such as 'north'.")
         try:
             check_type("feeder", self.feeder, Feeder, "read_feeder")
+            object.__setattr__(self, "copies", check_copies(self.copies))
             if self.bid is not None:
                 check_bid(self.feeder, self.bid)
         except InputError as error:
@@ -50,13 +63,12 @@ class Site:
 
     def __repr__(self) -> str:
         bid = "no bid yet" if self.bid is None else f"{self.bid.method} bid"
-        return f"Site({self.name!r} at {self.bus!r}, {bid})"
+        copies = "" if self.copies == 1 else f"{self.copies:g} copies, "
+        return f"Site({self.name!r} at {self.bus!r}, {copies}{bid})"
 
 
 def check_sites(n: Any, sites: Site | Iterable[Site]) -> list[Site]:
     """The sites as a list. What cannot be placed in `n` is refused now, before any bid is made."""
-    import pypsa
-
     check_type("n", n, pypsa.Network, "pypsa.Network()")
     if isinstance(sites, Mapping):
         sites = sites.values()
@@ -72,36 +84,30 @@ def check_sites(n: Any, sites: Site | Iterable[Site]) -> list[Site]:
         found = "scenarios" if n.has_scenarios else "investment periods"
         raise InputError(f"The network has {found}, which VPPs do not support. Use one of them.")
     for site in listed:
-        _check_place(n, site)
         if not np.isclose(site.feeder.hours, listed[0].feeder.hours):
             raise InputError(
                 f"Site {site.name!r} has periods of {site.feeder.hours:g} h, but site "
                 f"{listed[0].name!r} has {listed[0].feeder.hours:g} h. Read all feeders with the "
                 "same period."
             )
+        _check_place(n, site)
     return listed
 
 
 def _check_place(n: Any, site: Site) -> None:
-    if site.bus not in n.buses.index:
-        best = nearest(site.bus, n.buses.index)
+    if site.bus not in n.c.buses.static.index:
+        best = nearest(site.bus, n.c.buses.static.index)
         mend = "Add it first." if best is None else f"The nearest name is {best!r}."
         raise InputError(f"Site {site.name!r}: the network has no bus {site.bus!r}. {mend}")
-    if site.name in n.links.index:
+    if site.name in n.c.links.static.index:
         raise InputError(
             f"Site {site.name!r}: the network already has a link of that name. A study adds each "
             "site to its own copy, so give the network without it, or rename the site."
         )
-    if not _same_times(n.snapshots, site.feeder.snapshots):
-        raise InputError(
-            f"Site {site.name!r}: its feeder has {describe(site.feeder.snapshots)}, but the "
-            f"network has {describe(n.snapshots)}. Call n.set_snapshots(feeder.snapshots), or "
-            "read the feeder with profiles for the network's snapshots."
-        )
+    timing_in(n, site)
 
 
-def _same_times(network: pd.Index, feeder: pd.Index) -> bool:
-    if not isinstance(feeder, pd.DatetimeIndex):
-        return len(network) == len(feeder)
-    readings = clocks(network, feeder) if isinstance(network, pd.DatetimeIndex) else []
-    return any(ours.equals(theirs) for ours, theirs in readings)
+def timing_in(n: pypsa.Network, site: Site) -> Timing:
+    """How the site's periods lie in the network's snapshots."""
+    feeder = site.feeder
+    return timing_of(n, feeder.snapshots, feeder.hours, f"Site {site.name!r}: its feeder")

@@ -1,0 +1,1 @@
+"""The transmission system's side of a study. It imports neither pandapower nor cvxpy."""
