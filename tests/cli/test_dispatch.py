@@ -30,6 +30,25 @@ def test_dispatch_writes_the_award_the_prices_and_the_solved_network(market, com
     assert vpp.get_schedule(load_network(market / "out/network.nc"), "north") == schedule
 
 
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+def test_copies_multiply_the_import_and_any_solver_gives_the_prices(market, command, solver):
+    if solver == "scip":
+        pytest.importorskip("pyscipopt")
+    line = f"dispatch grid.nc -o out --solver {solver} --copies north=2.5 --vpp"
+    code, out, err = command(line, "Bus A=north.json")
+    assert (code, err) == (0, "")
+    cost = sum((30 + 2.5 * mw) * price for mw, price in zip(AWARD, PRICES, strict=True)) + 125
+    assert f"costs {cost:,.0f}" in out
+    assert vpp.load_schedule("out/north.schedule.json").p_mw.tolist() == pytest.approx(AWARD)
+    assert pd.read_csv("out/schedules.csv")["price"].tolist() == pytest.approx(PRICES)
+
+
+@pytest.mark.parametrize(("copies", "words"), [("0", "above 0"), ("nord=2", "the VPPs are: north")])
+def test_wrong_copies_exit_with_2(market, command, copies, words):
+    code, _, err = command(f"dispatch grid.nc -o out --copies {copies} --vpp", "Bus A=north.json")
+    assert (code, words in err) == (2, True)
+
+
 def test_dispatch_loads_neither_pandapower_nor_cvxpy_and_talks_only_when_asked(market):
     script = (
         "import sys; from vpp_pypsa.cli import main; code = main(sys.argv[1:]); "

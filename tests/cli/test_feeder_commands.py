@@ -4,17 +4,19 @@ import subprocess
 import sys
 
 import pandapower as pp
+import pandas as pd
 import pytest
 
 import vpp_pypsa as vpp
 from tests.cli.small import HOURS, forecast, import_mw, small_net
+from tests.feeder.tap_nets import tap_net
 from vpp_pypsa.cli.arguments import parse
 from vpp_pypsa.cli.feeders import feeder_of_options
 
 FEEDER = "net.json --profiles forecast.csv"
 
 
-@pytest.mark.parametrize("name", ["", "demo", "check", "bid", "dispatch", "run"])
+@pytest.mark.parametrize("name", ["", "demo", "check", "bid", "dispatch", "operate", "run"])
 def test_each_command_has_help(command, name):
     code, out, err = command(f"{name} --help")
     assert (code, err) == (0, "")
@@ -38,6 +40,43 @@ def test_check_shows_the_devices_and_pandapowers_import(here, command):
     highest = next(line for line in out.splitlines() if line.startswith("Highest import"))
     assert highest.split()[-3:] == [f"{max(import_mw([0, 0, 0])):.4f}", "PCC", "12:00"]
     assert "keeps all its limits" in out
+
+
+def test_check_shows_each_kind_of_device_the_taps_and_the_nets_names(here, command):
+    net = tap_net("hv tap")
+    net.trafo["name"], net.bus["name"] = "Main", "Mill Road"
+    bus = net.bus.index[-1]
+    heat = vpp.create_heat_pump(
+        net, bus, HOURS, heat_mw=0.02, cop=3, max_p_mw=0.01, buffer_mwh=0.08, name="School"
+    )
+    pp.to_json(net, "net.json")
+    heat.to_csv("forecast.csv")
+    code, out, err = command(f"check {FEEDER} --pcc-voltage 0.98 1.04")
+    assert (code, err) == (0, "")
+    row = next(line for line in out.splitlines() if "(School)" in line)
+    assert "heat pump" in row and row.split()[-4:] == ["0.08", "0.04", "0.04", "0.06"]
+    assert "trafo.0 (Main)" in out and "(Mill Road)" in out and "from 0.98 to 1.04 pu" in out
+
+
+def test_series_from_exports_join_the_profiles(here):
+    forecast()[["load.0.p_mw"]].to_csv("forecast.csv")
+    times = pd.date_range("2030-06-01", periods=48, freq="30min")
+    pd.DataFrame({"wind": 9.0, "roof": range(48)}, times).to_csv("export.csv", index_label="time")
+    options = "--series sgen.0.p_mw export.csv roof unit=kW scale=2 --snapshots"
+    line = f"check {FEEDER} {options} 2030-06-01T11:00 2030-06-01T13:00"
+    profiles = feeder_of_options(parse(line.split())).profiles
+    assert profiles["sgen.0.p_mw"].tolist() == pytest.approx([0.045, 0.049, 0.053])
+    assert profiles["load.0.p_mw"].tolist() == forecast()["load.0.p_mw"].tolist()
+
+
+def test_the_bounds_can_be_fitted_to_a_history(here):
+    past = pd.DataFrame({"load.0.p_mw": 0.7}, pd.date_range("2030-01-01", periods=480, freq="h"))
+    past.to_csv("past.csv")
+    past.mul([0.9, 1.1] * 240, axis=0).to_csv("actual.csv")
+    line = f"check {FEEDER} --history past.csv actual.csv --coverage 0.8"
+    sources = feeder_of_options(parse(line.split())).sources
+    load = sources.labels.index("load.0")
+    assert sources.high_mw[2, load] == pytest.approx(0.77, abs=0.01)
 
 
 def test_check_names_the_limit_that_the_forecast_breaks(here, command):
@@ -72,11 +111,18 @@ def test_check_says_when_the_power_flow_fails(here, command):
             {"vm_limits": (0.9, 1.07), "tolerance_mw": 0.1, "tolerance_mvar": 0.2},
         ),
         ("--timezone Europe/Berlin", {"timezone": "Europe/Berlin"}),
+        ("--pcc-voltage 0.99 volts.csv", {"pcc_voltage": (0.99, [1.01, 1.02, 1.03])}),
+        (
+            "--vm-limits 0.995 1.05 --allow-existing-violations",
+            {"vm_limits": (0.995, 1.05), "allow_existing_violations": True},
+        ),
+        ("--snapshots 2030-06-01T12:00 2030-06-01T13:00", {"snapshots": HOURS[1:]}),
     ],
 )
 def test_options_mean_what_read_feeders_keywords_do(here, options, keywords):
     (0.9 * forecast()).to_csv("low.csv")
     (1.2 * forecast()).to_csv("high.csv")
+    pd.Series([1.01, 1.02, 1.03], HOURS, name="high").to_csv("volts.csv")
     feeder = feeder_of_options(parse(f"check {FEEDER} {options}".split()))
     assert feeder.digest == vpp.read_feeder(small_net(), forecast(), **keywords).digest
 
@@ -136,6 +182,12 @@ def test_a_feeder_that_cannot_be_made_safe_exits_with_1_and_keeps_the_old_bid(he
         ("check net.json --tolerance-mw nan", "no number"),
         ("check net.json --lower forecast.csv", "Give both"),
         ("check net.json --lower a --upper b --uncertainty 0.1", "Keep one"),
+        ("check net.json --coverage 0.9", "without history"),
+        ("check net.json --series sgen.0.p_mw", "--series has only"),
+        ("check net.json --series sgen.0.p_mw forecast.csv a b", "a second column"),
+        ("check net.json --series sgen.0.p_mw forecast.csv", "The series for sgen.0.p_mw"),
+        ("check net.json --pcc-voltage 0,99 1.01", "'0,99' is no number"),
+        ("bid net.json -o forecast.csv --series load.0.p_mw forecast.csv", "write over forecast"),
         ("bid net.json -o bid.json --critical 2", "--method scenario"),
         ("bid net.json -o net.json", "write over net.json"),
         ("bid net.json -o a.json --private a.json", "write over a.json"),

@@ -14,7 +14,7 @@ import pytest
 from distributed import LocalCluster
 
 import vpp_pypsa as vpp
-from tests.cli.small import PRICES, STUDY, forecast, import_mw, small_network
+from tests.cli.small import PRICES, STUDY, forecast, import_mw, small_net, small_network
 from vpp_pypsa.cli import cluster, main
 from vpp_pypsa.cli.run import load
 from vpp_pypsa.cli.studyfile import read_study
@@ -187,6 +187,42 @@ def test_the_shipped_study_needs_no_other_file(tmp_path):
     inputs = load(replace(study, methods=("robust",)), tmp_path)
     assert [len(site.feeder.net.bus) for site in inputs.sites] == [33, 15]
     assert (len(inputs.n.buses), len(inputs.n.snapshots)) == (24, 24)
+
+
+def test_a_study_file_of_version_1_reads_as_it_did(here):
+    for name, share in (("low", 0.9), ("high", 1.2), ("prices", 100)):
+        (share * forecast()).to_csv(f"{name}.csv")
+    study = read_study(Path(shutil.copy(ROOT / "tests/cli/samples/study-v1.toml", here)))
+    assert (study.seed, study.scenario["critical"], study.horizon) == (3, 1, None)
+    north, other = load(study, here / "out").sites
+    terms = {"uncertainty": {"sgen": 0.1, "load": 0.05}, "budget": 1.5, "vm_limits": (0.9, 1.07)}
+    feeder = vpp.read_feeder(
+        small_net(), forecast(), tolerance_mw=0.05, tolerance_mvar=0.04, **terms
+    )
+    assert (north.feeder.digest, north.copies, other.name) == (feeder.digest, 1, "7")
+    assert other.feeder.sources.high_mw.max() == pytest.approx(1.2 * 0.8)
+
+
+def test_a_study_in_windows_on_part_of_a_network_with_series_by_key(here, command, one_core):
+    n = small_network()
+    n.buses["v_mag_pu_set"] = 1.01
+    n.export_to_netcdf("grid.nc")
+    top = 'snapshots = ["2030-06-01 11:00", "2030-06-01 12:00"]\nhorizon = 1\ntransmission = "AC"\n'
+    site = "copies = 3\npcc_voltage = [0.99, 1.02]\n[site.series]\n"
+    site += 'load.0.p_mw = { file = "forecast.csv", column = "load.0.p_mw" }\n'
+    study = STUDY.replace('profiles = "forecast.csv"\n', "").replace(', "dc"', "")
+    Path("study.toml").write_text(top + study + site)
+    code, _, err = command("run study.toml -o out --imbalance-penalty 1000")
+    assert (code, err) == (0, "")
+    periods = pd.read_csv("out/periods.csv")
+    assert periods["pcc_vm_pu"].tolist() == pytest.approx([1.01] * 4)
+    assert periods["scheduled_p_mw"][:2].tolist() == pytest.approx(
+        import_mw([0, 1, 0])[:2], abs=0.01
+    )
+    row = pd.read_csv("out/sites.csv").iloc[0]
+    assert row["imbalance_mwh"] == pytest.approx(3 * periods["miss_mw"].abs().sum() / 2)
+    assert row["imbalance_cost"] > 900 * row["imbalance_mwh"] > 0
+    assert not Path("out/bids").exists()
 
 
 def test_a_run_does_not_write_over_its_own_input(here, command):

@@ -4,7 +4,7 @@ import pytest
 
 from tests.cli.small import STUDY
 from vpp_pypsa import InputError, VppWarning
-from vpp_pypsa.cli.studyfile import SCENARIO_KEYS, SITE_KEYS, STUDY_KEYS, read_study
+from vpp_pypsa.cli.studyfile import HOMES, read_study
 
 ROOT = Path(__file__).parents[2]
 
@@ -28,6 +28,12 @@ def read(folder, text, encoding="utf-8"):
         ('bus = "Bus A"', "", "the key 'bus' is missing"),
         ("realisations = 2", "realisations = 0", "realisations is 0. It must be a whole number"),
         ("realisations = 2", "realisations = true", "whole number"),
+        ("samples = 1", 'transmission = "lpf"', 'It must be "dc" or "ac"'),
+        ("samples = 1", "imbalance_penalty = -5", "from 0 up"),
+        ("uncertainty = 0.1", "copies = 0", "above 0"),
+        ("uncertainty = 0.1", "horizon = 24", "It belongs at the top"),
+        ("uncertainty = 0.1", 'pcc_voltage = ["0.99", 1.01]', "'0.99', which was not found"),
+        ("uncertainty = 0.1", 'series = { "a.0.b" = { fle = "x" } }', "Did you mean 'file'"),
         ("0.05", '"0.05"', "without quotes"),
         ("0.05", "0,05", "line 13"),
         ('"dc"', '"robst"', "Did you mean 'robust'"),
@@ -72,6 +78,13 @@ def test_dotted_keys_and_numbered_buses_need_no_quotes(here):
     assert (site["bus"], site["uncertainty"]) == ("7", {"load": 0.03, "sgen.0": 0.3})
 
 
+def test_a_series_key_needs_no_quotes_and_no_table_for_a_file_alone(here):
+    text = f'{STUDY}[site.series]\nload.0.p_mw = {{ file = "forecast.csv", column = 2 }}\n'
+    series = read(here, text + '"sgen.*.p_pu" = "forecast.csv"').sites[0]["series"]
+    file = {"file": here / "forecast.csv"}
+    assert series == {"load.0.p_mw": file | {"column": "2"}, "sgen.*.p_pu": file}
+
+
 def test_the_manual_lists_every_key():
     manual = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
-    assert not [key for key in STUDY_KEYS | SCENARIO_KEYS | SITE_KEYS if f"`{key}`" not in manual]
+    assert not [key for keys in HOMES.values() for key in keys if f"`{key}`" not in manual]

@@ -21,10 +21,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
     for name, add_options, summary in (
-        ("demo", _demo, "bid two feeders into a congested grid, and write a report"),
+        ("demo", _demo, "bid three feeders into a congested grid, and write a report"),
         ("check", _feeder, "show what was read, and what the forecast day does to the limits"),
         ("bid", _bid, "compute a feeder's bid"),
         ("dispatch", _dispatch, "solve a PyPSA network with bids, and write their schedules"),
+        ("operate", _operate, "turn an award into set-points, and save the state to go on from"),
         ("run", _run, "co-simulate and compare the sites of a study, and write a report"),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
@@ -68,6 +69,27 @@ def _feeder(command: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="CSV or Excel: a row for each period, and columns such as load.3.p_mw",
     )
+    add(
+        "--series",
+        nargs="+",
+        action="append",
+        metavar=("KEY FILE", "COLUMN"),
+        help="one profile from a column of any export, such as sgen.0.p_mw solar.csv electricity; "
+        "scale=, unit=, timezone=, dayfirst=, decimal= and stamped= may follow",
+    )
+    add(
+        "--snapshots",
+        nargs="+",
+        metavar=("FIRST", "LAST STEP"),
+        help="cut the profiles to a day such as 2026-06-01, or to the periods from FIRST to LAST; "
+        "a STEP such as 15min may follow (default: 1h)",
+    )
+    add(
+        "--start",
+        type=Path,
+        metavar="STATE",
+        help="stores and ramps go on from this state.json, which `operate` wrote",
+    )
     add("--timezone", metavar="ZONE", help="the zone of the timestamps, such as Europe/Berlin")
     add("--period", metavar="LENGTH", help="the length of an untimed period, such as 15min")
     for flag, value, date in (("--dayfirst", True, "1 June"), ("--monthfirst", False, "6 January")):
@@ -83,7 +105,22 @@ def _feeder(command: argparse.ArgumentParser) -> None:
     )
     for side in ("lower", "upper"):
         add(f"--{side}", type=Path, metavar="FILE", help=f"{side} bounds, shaped like the profiles")
+    add(
+        "--history",
+        type=Path,
+        nargs=2,
+        metavar=("FORECAST", "ACTUAL"),
+        help="fit the bounds to past forecasts and measurements, shaped like the profiles",
+    )
+    add("--coverage", type=_number, metavar="X", help="the share of periods inside (default: 0.9)")
     add("--budget", type=_number, metavar="N", help="how many sources may be extreme at once")
+    add(
+        "--pcc-voltage",
+        type=_number_or_file,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="the range of the supply voltage in pu; each end is a number or a file with a series",
+    )
     add = command.add_argument_group("limits").add_argument
     for unit, power in (("mw", "P"), ("mvar", "Q")):
         add(
@@ -98,6 +135,11 @@ def _feeder(command: argparse.ArgumentParser) -> None:
         nargs=2,
         metavar=("LOW", "HIGH"),
         help="voltage limits in pu for every bus (default: each bus's own)",
+    )
+    add(
+        "--allow-existing-violations",
+        action="store_true",
+        help="a limit that is broken with the devices at rest must only not get worse",
     )
     add("--ext-grid", type=int, metavar="INDEX", help="the PCC, where the net has several")
 
@@ -154,7 +196,30 @@ def _dispatch(command: argparse.ArgumentParser) -> None:
         default="exact",
         help="dispatch on each bid's exact cost (default), or on its surface over P and Q",
     )
+    add(
+        "--copies",
+        action="extend",
+        nargs="+",
+        metavar="[NAME=]K",
+        help="each --vpp, or the one with this name, stands for K such feeders (default: 1)",
+    )
     add("--solver", default="highs", metavar="NAME", help="PyPSA's solver (default: highs)")
+
+
+def _operate(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--bid", type=Path, required=True, metavar="FILE", help="the private bid")
+    add("--schedule", type=Path, required=True, metavar="FILE", help="its award, from `dispatch`")
+    add(
+        "--observed",
+        type=Path,
+        metavar="FILE",
+        help="the day as it turned out, shaped like the profiles (default: the forecast)",
+    )
+    _folder(command)
+    add("--periods", type=int, metavar="N", help="stop after N periods (default: at the end)")
+    add("--resume", type=Path, metavar="STATE", help="go on with a day that --periods stopped")
+    _feeder(command)
 
 
 def _run(command: argparse.ArgumentParser) -> None:
@@ -167,6 +232,15 @@ def _run(command: argparse.ArgumentParser) -> None:
         metavar="ADDRESS",
         help="a Dask scheduler, such as tcp://127.0.0.1:8786 (default: this machine's cores)",
     )
+    add = command.add_argument_group("in place of the study file's keys").add_argument
+    add("--horizon", type=int, metavar="N", help="bid, dispatch and operate N periods at a time")
+    add(
+        "--transmission",
+        type=str.lower,
+        choices=("dc", "ac"),
+        help="ac: each feeder sees the voltage of PyPSA's AC power flow at its bus",
+    )
+    add("--imbalance-penalty", type=_number, metavar="X", help="the extra price per MWh missed")
 
 
 def _folder(command: argparse.ArgumentParser) -> None:
@@ -183,6 +257,10 @@ def _number(text: str) -> float:
     if not math.isfinite(value):
         raise argparse.ArgumentTypeError(f"{text!r} is no number. Write one such as 0.05.")
     return value
+
+
+def _number_or_file(text: str) -> float | Path:
+    return Path(text) if re.search(r"\.[a-zA-Z]{3,}$", text) else _number(text)
 
 
 def _shares(text: str) -> list[tuple[str | None, float]]:

@@ -3,17 +3,15 @@
 from argparse import Namespace
 
 from vpp_pypsa.cli.console import print_notes, wants_progress
-from vpp_pypsa.cli.feeders import feeder_of_options, read_prices
+from vpp_pypsa.cli.feeders import feeder_of_options, files_of, read_prices
 from vpp_pypsa.cli.outputs import check_file
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.methods.compute import compute_bid
 
-INPUTS = ("feeder", "profiles", "lower", "upper", "prices")
-
 
 def execute(arguments: Namespace) -> None:
     """Compute the bid and write it."""
-    inputs = [getattr(arguments, name) for name in INPUTS]
+    inputs = files_of(vars(arguments))
     check_file(arguments.output, inputs)
     if arguments.private is not None:
         check_file(arguments.private, [*inputs, arguments.output])
@@ -28,7 +26,7 @@ def execute(arguments: Namespace) -> None:
     bid = compute_bid(
         feeder,
         arguments.method,
-        prices=read_prices(arguments.prices, vars(arguments)),
+        prices=read_prices(arguments.prices, vars(arguments), feeder),
         solver=arguments.solver,
         progress=wants_progress(),
         **options,

@@ -9,8 +9,10 @@ def execute(arguments: Namespace) -> None:
     """Run the demo into its folder."""
     check_folder(arguments.output)
     print(
-        "Two pandapower feeders bid a day into the congested IEEE 24-bus system in PyPSA.\n"
-        "Their schedules are then replayed in AC, on days with the worst forecast errors.\n",
+        "Three pandapower feeders, one of them residential, bid a day into the congested IEEE\n"
+        "24-bus system in PyPSA. "
+        "Their schedules are then replayed in AC, with the worst\n"
+        "forecast errors.\n",
         flush=True,
     )
     # These take seconds to load, so the greeting comes first.

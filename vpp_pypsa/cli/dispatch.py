@@ -1,5 +1,6 @@
 """`vpp-pypsa dispatch`: the market's side. It imports neither pandapower nor cvxpy."""
 
+import math
 from argparse import Namespace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from vpp_pypsa.market import components
 from vpp_pypsa.market.accessor import placed
 from vpp_pypsa.market.network import add_vpp, get_schedule, nodal_prices
 from vpp_pypsa.report.tables import Table, figure, file_stems, schedule_rows, write_csv
+from vpp_pypsa.studies.system.solving import copy_of, run
 
 
 def execute(arguments: Namespace) -> None:
@@ -24,23 +26,28 @@ def execute(arguments: Namespace) -> None:
     check_file(solved, [arguments.network])
     options = solve_options(arguments.solver, verbose=arguments.verbose)
     n = load_network(arguments.network)
+    copies, names = _copies(arguments.copies or []), []
     for text in arguments.vpp:
-        bus, path = _split(text, n.buses.index)
-        bid = load_bid(path)
+        bus, path = _split(text, n.c.buses.static.index)
+        bid, name = load_bid(path), _free_name(path.stem, n)
+        names.append(name)
         try:
-            add_vpp(n, _free_name(path.stem, n), bus, bid, cost=arguments.cost)
+            add_vpp(n, name, bus, bid, cost=arguments.cost, copies=copies.get(name, copies[""]))
         except InputError as error:
             raise InputError(f"--vpp {text}: {error}") from error
+    for name in sorted(copies.keys() - {"", *names}):
+        raise InputError(f"--copies names {name!r}, but the VPPs are: {', '.join(names)}.")
     try:
-        status, condition = n.optimize(**options)
-    except ValueError as error:  # PyPSA's checks of the user's tables
-        raise InputError(f"PyPSA cannot solve {arguments.network}: {error}") from error
-    if status != "ok":
+        condition = run(n, options)
+    except InputError as error:
+        raise InputError(f"{arguments.network}: {error}") from error
+    if condition is not None:
         raise (InfeasibleError if "infeasible" in condition else SolverError)(
             f"The dispatch ended as '{condition}'. Check that {arguments.network} can serve its "
             "own loads and the feeders' import; --verbose shows the solver's log."
         )
 
+    cost, n = n.objective, copy_of(n)  # without its model, it gives the prices that `run` found
     active = [name for name in placed(n) if components.is_active(n, name)]
     schedules = {name: get_schedule(n, name) for name in active}
     prices = {name: nodal_prices(n, name) for name in schedules}
@@ -49,12 +56,30 @@ def execute(arguments: Namespace) -> None:
     write_csv(schedule_rows(schedules, prices).reset_index(), folder / "schedules.csv")
     with replacing(solved) as scratch:
         n.export_to_netcdf(scratch)
+    buses = n.c.links.static["bus0"]
     rows = [
-        [name, n.links.at[name, "bus0"], *map(figure, (one.p_mw.min(), one.p_mw.max(), one.cost))]
+        [name, buses[name], *map(figure, (one.p_mw.min(), one.p_mw.max(), one.cost))]
         for name, one in schedules.items()
     ]
     print(Table(["VPP", "Bus", "Lowest import MW", "Highest import MW", "Devices' cost"], rows))
-    print(f"\nThe system costs {figure(n.objective)}. Schedules and network.nc are in {folder}.")
+    print(f"\nThe system costs {figure(cost)}. Schedules and network.nc are in {folder}.")
+
+
+def _copies(texts: list[str]) -> dict[str, float]:
+    """The number of feeders by VPP, and under "" that for all others."""
+    copies = {}
+    for text in texts:
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        try:
+            count = float(number)
+        except ValueError:
+            count = math.nan
+        if not 0 < count < math.inf:
+            raise InputError(f"--copies is {text!r}. Give a number above 0, as in 20 or north=20.")
+        if name in copies:
+            raise InputError(f"--copies has two numbers for {name or 'all VPPs'}. Keep one.")
+        copies[name] = count
+    return {"": 1.0} | copies
 
 
 def _split(text: str, buses: pd.Index) -> tuple[str, Path]:

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import linopy
 import pypsa
 
-from vpp_pypsa.errors import InputError, SolverError, VppError
+from vpp_pypsa.errors import InputError, VppError
 from vpp_pypsa.market.network import attach
+from vpp_pypsa.studies.system.solving import check_solver
 
 FORMS = "Save it with n.export_to_netcdf('grid.nc'), export_to_csv_folder or export_to_excel."
 
@@ -47,19 +47,13 @@ def load_network(path: Path) -> pypsa.Network:
         raise
     except Exception as error:  # each reader under PyPSA has errors of its own
         raise InputError(f"{path} is cut off, or is no PyPSA network ({error}). {FORMS}") from error
-    if n.buses.empty:
+    if n.c.buses.static.empty:
         raise InputError(f"{path} holds no PyPSA buses, so it is no network. {FORMS}")
     attach(n)
     return n
 
 
 def solve_options(solver: str, *, verbose: bool) -> dict[str, Any]:
-    """The keywords for `n.optimize`."""
-    name = solver.lower()
-    if name not in linopy.available_solvers:
-        raise SolverError(
-            f"The solver {solver!r} is not available to PyPSA. Install it, or choose from: "
-            f"{', '.join(linopy.available_solvers)}."
-        )
-    options: dict[str, Any] = {"solver_name": name, "include_objective_constant": False}
-    return options if verbose else {**options, "log_to_console": False, "progress": False}
+    """The keywords with which a study solves its network."""
+    check_solver(solver.lower())
+    return {"solver_name": solver.lower(), "log_to_console": verbose, "progress": verbose}

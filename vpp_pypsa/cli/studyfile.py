@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from vpp_pypsa.errors import InputError, VppWarning
 from vpp_pypsa.methods import METHODS
 from vpp_pypsa.read.files.filetypes import decode, read_bytes
 from vpp_pypsa.read.keys import nearest
+from vpp_pypsa.studies.checks import TRANSMISSIONS
 
 VERSION = 1
 MAX_BYTES = 10_000_000  # a site takes some 200
@@ -47,15 +49,28 @@ PATH = Kind("a path in quotes", TEXT.accepts)
 NAME = Kind("a name in quotes", lambda v: TEXT.accepts(v) or type(v) is int)
 FLAG = Kind("true or false", lambda v: isinstance(v, bool))
 NUMBER = Kind("a number without quotes", _is_number)
+SPAN = Kind(
+    'a day such as "2026-06-01", or a list such as ["2026-06-01", "2026-06-07", "15min"]',
+    lambda v: _list_of(
+        v if isinstance(v, list) else [v], lambda x: TEXT.accepts(x) or isinstance(x, date)
+    ),
+)
 
 STUDY_KEYS = {
     "version": _whole(1),
     "title": TEXT,
+    "currency": TEXT,
     "network": PATH,
+    "snapshots": SPAN,
     "methods": Kind('a list such as ["robust", "dc"]', lambda v: _list_of(v, TEXT.accepts)),
     "realisations": _whole(1),
     "samples": _whole(0),
     "seed": _whole(0),
+    "horizon": _whole(1),
+    "transmission": Kind('"dc" or "ac"', lambda v: str(v).strip().lower() in TRANSMISSIONS),
+    "imbalance_penalty": Kind(
+        "a price per MWh from 0 up, without quotes", lambda v: _is_number(v) and v >= 0
+    ),
     "prices": PATH,
     "solver": TEXT,
     "dispatch_solver": TEXT,
@@ -73,7 +88,14 @@ SITE_KEYS = {
     "name": NAME,
     "bus": NAME,
     "feeder": PATH,
+    "copies": Kind("a number above 0, without quotes", lambda v: _is_number(v) and v > 0),
     "profiles": PATH,
+    "series": Kind(
+        'a table such as { "sgen.0.p_mw" = { file = "solar.csv", column = "electricity" } }',
+        lambda v: isinstance(v, dict),
+    ),
+    "snapshots": SPAN,
+    "start": PATH,
     "timezone": TEXT,
     "dayfirst": FLAG,
     "period": Kind('a length such as "15min"', lambda v: TEXT.accepts(v) or _is_number(v)),
@@ -83,18 +105,39 @@ SITE_KEYS = {
     ),
     "lower": PATH,
     "upper": PATH,
+    "history": Kind(
+        'two paths such as ["forecasts.csv", "measured.csv"]',
+        lambda v: _list_of(v, TEXT.accepts) and len(v) == 2,
+    ),
+    "coverage": NUMBER,
     "budget": NUMBER,
+    "pcc_voltage": Kind(
+        "two numbers such as [0.99, 1.03], or paths in quotes",
+        lambda v: _list_of(v, lambda end: _is_number(end) or TEXT.accepts(end)) and len(v) == 2,
+    ),
     "tolerance_mw": NUMBER,
     "tolerance_mvar": NUMBER,
     "vm_limits": Kind(
         "two numbers such as [0.95, 1.05]", lambda v: _list_of(v, _is_number) and len(v) == 2
     ),
+    "allow_existing_violations": FLAG,
     "ext_grid": _whole(0),
+}
+SERIES_KEYS = {
+    "file": PATH,
+    "column": NAME,
+    "scale": NUMBER,
+    "unit": TEXT,
+    "timezone": TEXT,
+    "dayfirst": FLAG,
+    "decimal": TEXT,
+    "stamped": TEXT,
 }
 HOMES = {
     "at the top of the file, above every [table]": STUDY_KEYS,
     "under [scenario]": SCENARIO_KEYS,
     "under a [[site]]": SITE_KEYS,
+    "in an entry of a site's series": SERIES_KEYS,
 }
 
 
@@ -109,6 +152,11 @@ class Study:
     realisations: int = 20
     samples: int = 20
     seed: int = 0
+    currency: str = "EUR"
+    snapshots: list[Any] | None = None
+    horizon: int | None = None
+    transmission: str = "dc"
+    imbalance_penalty: float = 0.0
     prices: Path | None = None
     solver: str | None = None
     dispatch_solver: str = "highs"
@@ -131,6 +179,7 @@ def read_study(path: Path) -> Study:
     values.pop("version", None)
     values.setdefault("title", path.stem)
     values["methods"] = _methods(values.get("methods", Study.methods), path)
+    values["transmission"] = values.get("transmission", Study.transmission).strip().lower()
     if "scenario" in values:
         _checked(values["scenario"], SCENARIO_KEYS, (), f"{path}, [scenario]", path.parent)
         if "scenario" not in values["methods"]:
@@ -139,6 +188,8 @@ def read_study(path: Path) -> Study:
                 'Add "scenario" to methods, or remove the table.'
             )
     sites = [_site(site, number, path) for number, site in enumerate(values.pop("site"), 1)]
+    if "snapshots" in values:
+        sites = [{"snapshots": values["snapshots"]} | site for site in sites]
     for name, times in Counter(site["name"] for site in sites).items():
         if times > 1:
             raise InputError(f"{path} has {times} sites named {name!r}. Give each its own name.")
@@ -180,6 +231,8 @@ def _checked(
             raise InputError(f"{where}: {key} is {value!r:.80}. It must be {kinds[key].expected}.")
         if kinds[key] is NAME:
             values[key] = str(value)
+        elif kinds[key] is SPAN:
+            values[key] = value if isinstance(value, list) else [value]
         elif kinds[key] is PATH and not (
             key in ("network", "feeder") and value.startswith(BUILT_IN)
         ):
@@ -234,7 +287,30 @@ def _site(table: dict[str, Any], number: int, path: Path) -> dict[str, Any]:
     site = _checked(table, SITE_KEYS, ("name", "bus", "feeder"), where, path.parent)
     if isinstance(site.get("uncertainty"), dict):
         site["uncertainty"] = _flat(site["uncertainty"])
+    for key in site.keys() & {"pcc_voltage", "history"}:
+        site[key] = [
+            one if _is_number(one) else _existing(one, path.parent, f"{where}: {key}")
+            for one in site[key]
+        ]
+    if "series" in site:
+        site["series"] = _series(site["series"], "", where, path.parent)
     return site
+
+
+def _series(table: dict[str, Any], prefix: str, where: str, folder: Path) -> dict[str, Any]:
+    """Each key's file and column. A key without quotes is a table within a table here too."""
+    found: dict[str, Any] = {}
+    for part, entry in table.items():
+        key = prefix + part
+        source = entry if isinstance(entry, dict) else {"file": entry}
+        if source and key.count(".") < 2 and source is entry and "file" not in source:
+            new = _series(source, f"{key}.", where, folder)
+        else:
+            new = {key: _checked(source, SERIES_KEYS, ("file",), f"{where}, series {key}", folder)}
+        for twice in sorted(new.keys() & found.keys()):
+            raise InputError(f"{where}: series has {twice} twice. Keep one.")
+        found |= new
+    return found
 
 
 def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
