@@ -85,7 +85,10 @@ class Judge:
 
     def __init__(self, net, feeder, profiles=None, vm_limits=None, quick=False):
         self.shipped, self.net, self.feeder, self.quick = net, copy.deepcopy(net), feeder, quick
-        self.hours, self.periods, self.flows = feeder.hours, len(feeder.snapshots), 0
+        self.hours, self.periods = feeder.hours, len(feeder.snapshots)
+        self.controllers = self.net.controller.object[self.net.controller.in_service].tolist()
+        self._has_open_trafo = (net.switch.et.isin(["t", "t3"]) & ~net.switch.closed).any()
+        self._solved_taps, self._written = None, []
         graph = pandapower.topology.create_nxgraph(net)
         supplied = list(
             pandapower.topology.connected_component(graph, net.ext_grid.bus[feeder.ext_grid])
@@ -161,7 +164,7 @@ class Judge:
         wanted = [(t, c) for t in ("ext_grid", *TABLES) for c in ("p_mw", "q_mvar")]
         results = {key: [] for key in [*wanted, *self.grid_limits]}
         written = [key for key in inputs if key[1] in FLOW_INPUTS or key[0] not in TABLES]
-        for table, column in getattr(self, "_written", ()):
+        for table, column in self._written:
             if (table, column) not in inputs:
                 net[table][column] = self._standing(table, column)[0]
         self._written = written = [key for key in written if key != ("gen", "q_mvar")]
@@ -175,16 +178,20 @@ class Judge:
         return Day({key: np.array(rows) for key, rows in results.items()}, actual, set_points)
 
     def _solve(self):
-        net, self.flows = self.net, self.flows + 1
-        controllers = (
-            net.controller.object[net.controller.in_service] if len(net.controller) else []
-        )
-        if self.quick and self.flows > 1:
-            recycle = {"bus_pq": True, "gen": True, "trafo": len(controllers) > 0}
-            pp.runpp(net, numba=False, recycle=recycle)
+        net, controllers = self.net, self.controllers
+        taps, before = self._taps(), self._solved_taps
+        moved = before is None or not np.array_equal(taps, before, equal_nan=True)
+        # pandapower's recycling of transformers forgets that one is open at a switch.
+        if self.quick and before is not None and not (moved and self._has_open_trafo):
+            pp.runpp(net, numba=False, recycle={"bus_pq": True, "gen": True, "trafo": moved})
+            self._solved_taps = taps
             if all(controller.is_converged(net) for controller in controllers):
                 return
         pp.runpp(net, numba=False, run_control=True)
+        self._solved_taps = self._taps()
+
+    def _taps(self):
+        return np.concatenate([self.net[t].tap_pos.to_numpy(float) for t in ("trafo", "trafo3w")])
 
     def _with_errors(self, day):
         """An error in P moves Q at the forecast's power factor, except at a curtailable plant."""
