@@ -219,3 +219,9 @@ def test_a_solve_that_stops_before_it_has_a_point_gives_no_award(n):
     with pytest.raises(SolverError, match=r"time_limit.*no award"):
         get_schedule(n, "north")
     assert imports(solve(n)) == RAMPED_IMPORT
+
+
+def test_a_vpp_beside_a_storage_unit_of_the_users(n):
+    battery = {"p_nom": 1.0, "cyclic_state_of_charge": True, "carrier": "market"}
+    n.add("StorageUnit", "battery", bus="grid", **battery)
+    assert solve(n).objective == pytest.approx(RAMPED_BILL - (500 - 40))

@@ -48,8 +48,9 @@ class VppAccessor(OptimizationAccessor):
             return super().create_model(*args, **kwargs)
         components.neutralise(n, [vpp.name for vpp in vpps])
         with pins.released(n, vpps), warnings.catch_warnings():
-            # linopy warns when only some components of a kind have a p_set, as ours may cause.
-            warnings.filterwarnings("ignore", message="NaN in the constraint RHS")
+            # linopy warns if only some components of a kind have a p_set or an inflow, as ours do.
+            warnings.filterwarnings("ignore", "NaN in the constraint RHS")
+            warnings.filterwarnings("ignore", "Variable 'StorageUnit-spill' has absent slots")
             model = super().create_model(*args, **kwargs)
         snapshots = n.snapshots.get_indexer(model.parameters.snapshots.to_index())
         windows = [Window(vpp, snapshots) for vpp in vpps if components.is_active(n, vpp.name)]

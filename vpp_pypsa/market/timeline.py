@@ -88,8 +88,9 @@ class Clock:
         ends = _rounded(starts[-1] + np.array([x for x in (*scaled, *plain) if x > SAME_TIME]))
         if self.periods in ends:
             return self.periods
-        one_each = (gaps == 1).all() and not starts[-1] % 1
-        if not len(ends) or (one_each and ends[0] > self.periods):
+        # With one snapshot a period, the last is one too, unless it is made to cover more.
+        one_each = (gaps == 1).all() and not starts[-1] % 1 and (len(gaps) or self.periods == 1)
+        if not len(ends) or (one_each and not starts[-1] + 1 <= ends[0] <= self.periods):
             return float(np.floor(starts[-1]) + 1)
         return float(ends[0])
 
