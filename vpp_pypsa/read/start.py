@@ -41,8 +41,11 @@ def handed_over(
             energy_mwh=float(level[place]) if devices.is_store[place] else None,
         )
         later = _cell(net, label, LATER, 0.0)
-        if state.session and (later > 0 or devices.p_min[done:, place].any()):
-            state = replace(state, owed_mwh=float(owed[place] + later))
+        if state.session:
+            # The ceiling is the session's energy even where its profiles were cut to a part.
+            size = devices.energy_max[-1, place]
+            left = size - level[place] + later
+            state = replace(state, owed_mwh=float(left * (abs(left) > HAIR * size)))
         elif shifts[place]:
             p_mw = feeder.profiles.get(f"{label}.p_mw", _cell(net, label, "p_mw", 0.0))
             forecast = np.broadcast_to(p_mw, len(feeder.snapshots)) * -devices.factor[place]
@@ -73,7 +76,7 @@ def started(
             counted[place] = True
             level[place] = -(old.owed_mwh or 0.0)
             if old.session:
-                level[place] += devices.energy_floor[-1, place] + _cell(net, label, LATER, 0.0)
+                level[place] += ceiling[-1, place] + _cell(net, label, LATER, 0.0)
             floor[:-1, place] -= _still_late(old, state.hours, devices.hours, len(floor))[:-1]
             level[place] *= abs(level[place]) > HAIR * ceiling[-1, place]
         elif devices.is_store[place] and old.energy_mwh is not None:
