@@ -113,6 +113,7 @@ def test_pypsas_stores_ramps_and_commitments_go_on(passive):
     level = solved.storage_units_t.state_of_charge["pump"].to_numpy()
     assert np.allclose(level, np.roll(level, 1) - solved.storage_units_t.p["pump"])
     assert study.system_saving == pytest.approx(0, abs=0.01)
+    assert solved.objective == pytest.approx(study.day_ahead_cost)
 
 
 def test_the_rebalance_takes_no_energy_from_the_next_window(passive):

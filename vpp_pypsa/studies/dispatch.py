@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pypsa
 
 from vpp_pypsa.arrays import Floats
@@ -37,11 +38,11 @@ def with_imports(
     A site is a link of its name, as a VPP is, so that the user's own constraints can name it.
     """
     plain, buses = copy_of(n), [site.bus for site in sites]
-    power = timing.by_snapshot(import_mw) * [site.copies for site in sites]
+    names, copies = [site.name for site in sites], [site.copies for site in sites]
+    power = pd.DataFrame(timing.by_snapshot(import_mw) * copies, plain.snapshots, names)
     if CARRIER not in plain.c.carriers.static.index:
         plain.add("Carrier", CARRIER)
     held = {"p_nom": 1.0, "p_min_pu": power, "p_max_pu": power, "efficiency": 0.0}
-    names = [site.name for site in sites]
     plain.add("Bus", far := "sites (no power)", carrier=CARRIER)
     plain.add("Link", names, bus0=buses, bus1=far, carrier=CARRIER, **held)
     return plain

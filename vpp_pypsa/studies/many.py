@@ -1,7 +1,7 @@
 """Bids for many feeders at once."""
 
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
@@ -150,7 +150,7 @@ def timed_bids(
     return bids, seconds
 
 
-def prices_by_name(prices: Any, names: Mapping[Hashable, Any]) -> dict[Any, Any]:
+def prices_by_name(prices: Any, names: Mapping[Any, Any]) -> dict[Any, Any]:
     """Each feeder's forecast, from one for all or a dict by name."""
     if not isinstance(prices, Mapping):
         return dict.fromkeys(names, prices)

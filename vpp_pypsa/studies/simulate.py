@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,7 @@ from vpp_pypsa.studies.windows import Standing, standing
 from vpp_pypsa.studies.workers import run_jobs
 
 Key = TypeVar("Key", bound=Hashable)
+_Group: TypeAlias = tuple[list[int], Sequence[Standing | None], Carried]
 
 # Fewer power flows than this are done before a new process has imported pandapower.
 FLOWS_WORTH_A_WORKER = 400
@@ -86,10 +87,9 @@ def simulate(study: Study, bidder: Bidder) -> tuple[list[list[Outcome]], list[py
     outcomes: list[list[Outcome]] = [[] for _ in range(study.realisations)]
     names, networks = [site.name for site in study.sites], []
     # Realisations that have led to the same state share their bids and their dispatch.
-    groups: list[tuple[list[int], Sequence[Standing | None], Carried]]
-    groups = [(list(range(study.realisations)), [None] * len(names), {})]
+    groups: list[_Group] = [(list(range(study.realisations)), [None] * len(names), {})]
     for window in study.windows:
-        later = []
+        later: list[_Group] = []
         for numbers, starts, carried in groups:
             sites = bidder.sites(window, dict(zip(names, starts, strict=True)))
             solved = _dispatch(study, window, sites, carried)

@@ -92,7 +92,8 @@ class Balancer:
 
     def set_points(self) -> dict[str, pd.DataFrame]:
         """The last re-balance's `p_set`, by kind of component."""
-        solution, found = self._dispatch.getSolution().col_value, {}
+        solution = self._dispatch.getSolution().col_value
+        found: dict[str, pd.DataFrame] = {}
         for variable, sign in POWERS.items():
             if variable in self._program.model.variables:
                 places, kind = self._program.columns(variable), variable.partition("-")[0]

@@ -96,17 +96,17 @@ def carried_from(solved: pypsa.Network, n: pypsa.Network) -> Carried:
 
 
 def join_results(n: pypsa.Network, parts: Sequence[pypsa.Network]) -> None:
-    """Put the windows' results over time into `n`, which has all their snapshots."""
+    """Put the windows' results into `n`, which has all their snapshots."""
+    n._objective = sum(part.objective for part in parts)  # PyPSA has no setter for it
     for kind in n.all_components:
-        component = n.c[kind]
-        status = component.defaults["status"]
-        for attribute in status.index[status == "Output"].intersection(list(component.dynamic)):
+        table, series, status = n.c[kind].static, n.c[kind].dynamic, n.c[kind].defaults["status"]
+        for capacity in table.filter(regex="_nom_opt$"):
+            table[capacity] = table[capacity.removesuffix("_opt")]
+        for attribute in status.index[status == "Output"].intersection(list(series)):
             frames = [part.c[kind].dynamic[attribute] for part in parts]
             if any(len(frame.columns) for frame in frames):
                 joined = pd.concat(frames).set_axis(n.snapshots)
-                component.dynamic[attribute] = joined.loc[
-                    :, joined.columns.isin(component.static.index)
-                ]
+                series[attribute] = joined.loc[:, joined.columns.isin(table.index)]
 
 
 def _go_on(part: pypsa.Network, kind: str, is_cyclic: pd.Series) -> None:
