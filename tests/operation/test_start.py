@@ -178,3 +178,12 @@ def test_a_shiftable_load_keeps_its_window_over_a_new_bid(prices):
     rest = operator_of(net, forecast.iloc[1:], [90, 80, 1], "dc", start=operator).run()
     Judge(net, whole, forecast).assert_safe(pd.concat([first.to_frame().T, rest]))
     assert rest["load.1.p_mw"].iloc[0] < 0.25  # one that is 0.3 behind need not catch up yet
+
+
+def test_sessions_made_once_for_two_horizons_each_get_their_energy():
+    net, profiles = with_cars(chain()[1], (0, 2), (1, 4))
+    first = operator_of(net, profiles.iloc[:2], [50, 1], "dc")
+    morning = first.run()
+    afternoon = operator_of(net, profiles.iloc[2:], [90, 1], "dc", start=first).run()
+    charged = (morning.sum() + afternoon.sum())[["storage.1.p_mw", "storage.2.p_mw"]]
+    assert charged.tolist() == pytest.approx([0.3, 0.3], abs=1e-5)

@@ -110,7 +110,7 @@ def _identity(net: Net, label: str) -> DeviceState:
 
 def _matched(new: list[DeviceState], state: State) -> dict[int, DeviceState]:
     """Each device's own state, by its place. Indices alone do not tell: sessions come and go."""
-    left = {old.label: old for old in state.devices if not old.session or old.owed_mwh is not None}
+    left = {old.label: old for old in state.devices}
     found: dict[int, DeviceState] = {}
 
     def match(key: Callable[[DeviceState], Hashable]) -> None:

@@ -1,5 +1,6 @@
 """Where an operator stands, as plain values and as a file."""
 
+import datetime
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -22,7 +23,7 @@ class DeviceState:
     session: str  # which charging session it is; empty for any other device
     injection_mw: float | None  # None before the first period, if that is free
     energy_mwh: float | None  # None if it is no store
-    # What a session that is not over still needs in all, or how far a shiftable load is behind
+    # What a charging session still needs in all, or how far a shiftable load is behind
     # its forecast. None for any other device.
     owed_mwh: float | None
     # How much of its past forecast a shiftable load may still owe at the end of each next period.
@@ -62,24 +63,36 @@ def as_state(given: Any, argument: str) -> State:
 
 def load_state(path: PathLike) -> State:
     """Read what `State.save` wrote."""
-    fields = jsonfile.loads(jsonfile.read(path), KIND, VERSION, str(path))
+    try:
+        fields = jsonfile.loads(jsonfile.read(path), KIND, VERSION, str(path))
+    except InputError as error:
+        raise InputError(str(error).replace(f"{KIND}.save", "Operator.save")) from None
     try:
         time = fields.get("time", str | None)
         state = State(
-            None if time is None else pd.Timestamp(time),
+            None if time is None else pd.Timestamp(datetime.datetime.fromisoformat(time)),
             fields.number("hours"),
-            fields.get("periods_done", int),
+            _count(fields, "periods_done"),
             fields.get("award", str),
             fields.get("within_set", bool),
             tuple(_device(jsonfile.Fields(one, "a device")) for one in fields.get("devices", list)),
         )
-        if state.time is pd.NaT or state.hours <= 0 or state.periods_done < 0:
-            raise InputError("Its time, hours or periods_done cannot be right.")
+        if state.hours <= 0:
+            raise InputError(f"'hours' is {state.hours:g}.")
         if len({device.label for device in state.devices}) < len(state.devices):
             raise InputError("It lists a device twice.")
     except ValueError as error:
-        raise InputError(f"{path} is damaged: {error} Save the operator again.") from None
+        raise InputError(
+            f"{path} is damaged: {str(error).rstrip('.')}. Save the operator again."
+        ) from None
     return state
+
+
+def _count(fields: jsonfile.Fields, key: str) -> int:
+    value = fields.number(key)
+    if value < 0 or value % 1:
+        raise InputError(f"'{key}' is {value:g}, not a whole number of 0 or more.")
+    return int(value)
 
 
 def _device(fields: jsonfile.Fields) -> DeviceState:
@@ -91,7 +104,7 @@ def _device(fields: jsonfile.Fields) -> DeviceState:
         raise InputError("'late_mwh' must hold finite numbers of 0 or more.")
     return DeviceState(
         fields.get("label", str),
-        fields.get("bus", int),
+        _count(fields, "bus"),
         fields.get("name", str),
         fields.get("session", str),
         optional("injection_mw"),
