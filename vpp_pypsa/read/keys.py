@@ -29,6 +29,8 @@ _OPTIONAL_COLUMNS = {
 _INDEX = re.compile(r"(-?[0-9]{1,18})(?:\.0)?")
 # Matching is quadratic in the length of a text, and no real key is longer.
 _LONGEST_MATCHED = 200
+NEAR = 0.7  # the likeness of a text to its typo, such as "laod"; "time" and "line" have 0.5
+_NEAR_INDICES = 10
 
 
 def fold(text: object) -> str:
@@ -82,6 +84,31 @@ class Keys:
             raise self._refusal(key, fold(name), ".".join(rest), None)
         return fold(name), index
 
+    def has_table(self, name: object) -> bool:
+        """Whether the net has a table of this name."""
+        return identifier(name) in self._tables
+
+    def with_table(self, element: str, where: str) -> str:
+        """`load.3` from `load.3`, `load 3` or the name of an element that only one table has."""
+        parts = re.fullmatch(r"([a-z_]+\w*?)([._ ])\s*(.+)", element, re.IGNORECASE)
+        if parts and self.has_table(parts[1]) and parts[2] == ".":
+            return element
+        found = [
+            f"{name}.{index}"
+            for name in DEVICE_TABLES
+            if name in self._tables
+            and (index := self._tables[name].find(element, element)) is not None
+        ]
+        if not found and parts and self.has_table(parts[1]):
+            return f"{parts[1]}.{parts[3]}"
+        if len(found) != 1:
+            cause = f"may be {' or '.join(found)}" if found else "is no element of the net"
+            raise InputError(
+                f"{_shown(element)} at {where} {cause}. Write it with its table, such as load.3, "
+                "or add a column named table."
+            )
+        return found[0]
+
     def canonical(self, keys: Iterable[object]) -> list[str]:
         """Each key as `table.index.column`. Two keys for one value are refused."""
         typed: dict[str, object] = {}
@@ -127,14 +154,14 @@ class Keys:
     def _nearest_key(self, name: str, element: str, column: str | None) -> str | None:
         tables = [n for n, t in self._tables.items() if t.indices and n in _OPTIONAL_COLUMNS]
         if name not in self._tables or not self._tables[name].indices:
-            name = nearest(name, tables) or ""
+            name = nearest(name, tables, NEAR) or ""
         if not name:
             return None
         table = self._tables[name]
         parts = [name, table.nearest_element(element)]
         if column is not None:
-            parts.append(nearest(column, table.columns) or column)
-        return ".".join(parts)
+            parts.append(nearest(column, table.columns, NEAR))
+        return ".".join(filter(None, parts)) if all(parts) else None
 
 
 class _Table:
@@ -179,14 +206,13 @@ class _Table:
             found = exact
         return found[0] if found else None
 
-    def nearest_element(self, element: str) -> str:
-        number = _INDEX.fullmatch(element.strip())
+    def nearest_element(self, element: str) -> str | None:
+        if number := _INDEX.fullmatch(element.strip() or "0"):
+            distance, index = min((abs(index - int(number[1])), index) for index in self.indices)
+            return str(index) if distance <= _NEAR_INDICES else None
         unique = [name for name, found in self.names.items() if len(found) == 1]
-        name = None if number else nearest(fold(element), unique)
-        if name is not None:
-            return str(self.rows.at[self.names[name][0], "name"]).strip()
-        wanted = int(number[1]) if number else 0
-        return str(min(self.indices, key=lambda index: (abs(index - wanted), index)))
+        name = nearest(fold(element), unique, NEAR)
+        return name and str(self.rows.at[self.names[name][0], "name"]).strip()
 
 
 def _parts(key: object) -> list[str]:

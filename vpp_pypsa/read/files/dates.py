@@ -5,6 +5,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,7 @@ _MONTHS = {
     for length in (3, 4, len(name))
     if name[:length] != "jui"  # juin or juillet
 }
-_ZONE_HOURS = {
+ZONE_HOURS = {
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
     **dict.fromkeys(("cet", "mez", "west", "bst"), 1),
     **dict.fromkeys(("cest", "mesz", "eet"), 2),
@@ -43,7 +44,7 @@ _ZONE_HOURS = {
 }
 _HALF = r"(?: ?(?P<half>[ap])\.? ?m\.?)"
 _ZONE = (
-    rf"(?: ?\(?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
+    rf"(?: ?\(?(?P<zone>{'|'.join(ZONE_HOURS)})?"
     r" ?(?:(?P<sign>[+-])(?P<ahead>\d\d?)(?::?(?P<ahead_minutes>\d\d))?)?\)?)"
 )
 _SECONDS = r"(?P<second>\d\d(?:[.,]\d{1,9})?)"
@@ -63,7 +64,7 @@ _CLOCKS = tuple(
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d\d?)\2 ?(\d{1,4})\.?", re.ASCII)
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)", re.ASCII)
 _WEEKDAY = re.compile(r"^[a-z]{2,10}\.?,? (?=\d+[./-])")
-_INTERVAL = re.compile(r"(.*?\d:\d\d.*?) (?:-|–|to|bis) .*\d:\d\d.*|(\d\d?:\d\d)[-–]\d\d?:\d\d")
+_INTERVAL = re.compile(r"(.*?\d:\d\d.*?) (?:-|–|to|bis) (.*\d:\d\d.*)|(\d\d?:\d\d)[-–](\d\d?:\d\d)")
 _CENTURY = 2000  # of a year with two digits
 
 
@@ -115,6 +116,14 @@ def read_moment(cell: object) -> Moment | None:
     return None
 
 
+def split_interval(cell: object) -> tuple[Any, str | None]:
+    """The start and the end of a cell such as `13:00 - 14:00`; no end for any other cell."""
+    found = (
+        isinstance(cell, str) and len(cell) < _LONGEST_TIME and _INTERVAL.fullmatch(cell.strip())
+    )
+    return (found[1] or found[3], found[2] or found[4]) if found else (cell, None)
+
+
 def _since_midnight(time: dt.time) -> dt.timedelta:
     seconds = time.second + time.microsecond / 1e6
     return dt.timedelta(hours=time.hour, minutes=time.minute, seconds=seconds)
@@ -124,8 +133,7 @@ def _since_midnight(time: dt.time) -> dt.timedelta:
 def _from_text(text: str) -> Moment | None:
     text = unicodedata.normalize("NFKD", fold(text).replace("−", "-")).strip("=\"' ")
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
-    if interval := _INTERVAL.fullmatch(text):
-        text = interval[1] or interval[2]
+    text = split_interval(text)[0]
     days = re.fullmatch(r"(\d{1,4}) days? (\d\d):(\d\d):(\d\d)", text)  # pandas' timedelta
     if days:
         day, hour, minute, second = map(int, days.groups())
@@ -158,7 +166,7 @@ def _offset(parts: dict[str, str]) -> dt.timedelta | None:
     if parts["sign"]:
         ahead = dt.timedelta(hours=int(parts["ahead"]), minutes=int(parts["ahead_minutes"] or 0))
         return -ahead if parts["sign"] == "-" else ahead
-    return dt.timedelta(hours=_ZONE_HOURS[parts["zone"]]) if parts["zone"] else None
+    return dt.timedelta(hours=ZONE_HOURS[parts["zone"]]) if parts["zone"] else None
 
 
 def _dates(text: str) -> tuple[dt.date | None, dt.date | None] | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,32 +15,78 @@ from pandapower.timeseries import DFData
 
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.read.files.dates import shown
+from vpp_pypsa.read.files.numbers import is_number
 from vpp_pypsa.read.files.sheets import read_tables
-from vpp_pypsa.read.files.table import Table, from_frame
+from vpp_pypsa.read.files.table import Table, from_frame, is_long
+from vpp_pypsa.read.keys import KEY_FORM, Keys
 from vpp_pypsa.read.limits import check_size
+from vpp_pypsa.read.profiles.long import is_long_table, split_long
+from vpp_pypsa.read.profiles.series import read_series
+from vpp_pypsa.read.profiles.timeline import Clock
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
+_FORMS = (str, os.PathLike, pd.Series, pd.DataFrame, Mapping)
 
-def as_tables(given: Any, what: str) -> tuple[list[Table], list[str]]:
-    """The tables in a DataFrame, a Series, a file or a dict, and notes on what is left out."""
+
+def as_tables(
+    given: Any, what: str, clock: Clock, keys: Keys | None
+) -> tuple[list[Table], list[str]]:
+    """The tables in a DataFrame, a Series, a file, a dict or a list of these, and notes on them."""
+    counted_as = clock.counted_as
+    notes: list[str] = []
     if isinstance(given, str | os.PathLike):
-        return read_tables(given, what)
-    if isinstance(given, pd.Series):
-        given = given.to_frame()
-    if isinstance(given, pd.DataFrame):
-        table = from_frame(given, what)
-        return [replace(table, names=[_in_order(name) for name in table.names])], []
-    if isinstance(given, Mapping):
-        tables = [_entry(key, values, what) for key, values in given.items()]
-        check_size(sum(table.cells.size for table in tables), "values", what)
+        tables, notes = read_tables(given, what, counted_as)
+        if keys is not None and not any(table.names for table in tables):
+            raise InputError(f"{given} has times but no profiles. Name each column {KEY_FORM}.")
+    elif isinstance(given, pd.Series | pd.DataFrame):
+        tables = [_frame(given, what, counted_as)]
+    elif isinstance(given, Mapping):
+        entries = (_entry(key, values, what, clock) for key, values in given.items())
         # SimBench lists tables that have no elements too.
-        return [table for table in tables if table.names], []
-    raise InputError(
-        f"Cannot read {what} from a {type(given).__name__}. Give a DataFrame, the path of a CSV "
-        "or Excel file, or a dict such as SimBench's {(table, column): DataFrame}."
-    )
+        return [table for table in _within_size(entries, what) if table.names], notes
+    elif isinstance(given, list | tuple) and all(isinstance(part, _FORMS) for part in given):
+        parts = (as_tables(part, what, clock, keys) for part in given)
+        return _within_size(_gather(parts, notes), what), notes
+    else:
+        raise InputError(
+            f"Cannot read {what} from a {type(given).__name__}. Give a DataFrame, the path of a "
+            "CSV or Excel file, a dict such as SimBench's {(table, column): DataFrame}, or a list "
+            "of these."
+        )
+    found = _within_size(tables, what)
+    found = [p for t in found for p in (split_long(t, keys) if is_long_table(t) else [t])]
+    for table in found:
+        check_size(len(table.cells), counted_as, table.title)
+    return found, notes
+
+
+def _gather(parts: Iterable[tuple[list[Table], list[str]]], notes: list[str]) -> Iterator[Table]:
+    for tables, said in parts:
+        notes += said
+        yield from tables
+
+
+def _within_size(tables: Iterable[Table], what: str) -> list[Table]:
+    kept, size = [], 0
+    for table in tables:
+        kept.append(table)
+        size += table.cells.size
+        check_size(size, "values", what, at_least=True)
+    return kept
+
+
+def _frame(given: pd.Series | pd.DataFrame, what: str, counted_as: str) -> Table:
+    frame = given.to_frame() if isinstance(given, pd.Series) else given
+    check_size(len(frame), "rows", what)
+    if len(frame) and frame.index.nlevels > 1:
+        levels = zip(frame.index.names, frame.index[0], strict=True)
+        if any(is_long([name], [cell]) for name, cell in levels):
+            frame = frame.reset_index()
+    long = len(frame) > 0 and is_long(frame.columns, frame.iloc[0])
+    table = from_frame(frame, what, "rows" if long else counted_as)
+    return replace(table, names=[_in_order(name) for name in table.names])
 
 
 def _in_order(name: Any) -> Any:
@@ -50,8 +96,14 @@ def _in_order(name: Any) -> Any:
     return name
 
 
-def _entry(key: Any, values: Any, what: str) -> Table:
-    source = f"{what}[{key!r}]"
+def _entry(key: Any, values: Any, what: str, clock: Clock) -> Table:
+    source, counted_as = f"{what}[{key!r}]", clock.counted_as
+    unit = None
+    if isinstance(values, os.PathLike) or (isinstance(values, str) and not is_number(values)):
+        values = read_series(
+            values, timezone=clock.timezone, dayfirst=clock.dayfirst, allow_gaps=clock.gaps
+        )
+        unit = values.attrs["unit"]
     if isinstance(values, pd.DataFrame):
         parts = key if isinstance(key, tuple) else str(key).split(".")
         if len(parts) != 2:
@@ -61,16 +113,18 @@ def _entry(key: Any, values: Any, what: str) -> Table:
                 "simbench.get_absolute_values(net, True), not net.profiles."
             )
         names = [f"{parts[0]}.{element}.{parts[1]}" for element in values.columns]
-        return from_frame(values.set_axis(names, axis=1), source)
+        return from_frame(values.set_axis(names, axis=1), source, counted_as)
     if not isinstance(values, pd.Series | list | tuple | np.ndarray) or (
         isinstance(values, np.ndarray) and values.ndim != 1
     ):
         raise InputError(f"{source} is {shown(values)}. Give a Series with one value a period.")
     name = ".".join(map(str, key)) if isinstance(key, tuple) else key
-    table = from_frame(pd.Series(values).to_frame(name), source)
+    table = from_frame(pd.Series(values).to_frame(name), source, counted_as)
     if not table.names:
         raise InputError(f"{source} is no profile. Give times as the index of each Series.")
-    return table
+    notes = values.attrs.get("notes", ()) if isinstance(values, pd.Series) else ()
+    notes = notes if isinstance(notes, tuple) else ()  # as `read_series` leaves them
+    return replace(table, notes=(*notes, *table.notes), units={name: unit})
 
 
 def const_controls(net: pandapowerNet) -> dict[int, ConstControl]:
@@ -86,7 +140,7 @@ def const_controls(net: pandapowerNet) -> dict[int, ConstControl]:
     }
 
 
-def controller_table(index: int, control: ConstControl) -> Table:
+def controller_table(index: int, control: ConstControl, clock: Clock) -> Table:
     """The series that one ConstControl writes."""
     source = f"controller {index}"
     if type(control.data_source) is not DFData:
@@ -106,9 +160,9 @@ def controller_table(index: int, control: ConstControl) -> Table:
         raise InputError(
             f"The profile_name of {source} ({shown(getattr(control, 'profile_name', None))}) does "
             "not give one column of numbers in its data source for each of its elements: "
-            f"{shown(error)}. Mend the ConstControl, or pass profiles=."
+            f"{shown(error)}. Correct the ConstControl, or pass profiles=."
         ) from None
-    return from_frame(frame, source)
+    return from_frame(frame, source, clock.counted_as)
 
 
 def _listed(values: Any) -> list[Any]:

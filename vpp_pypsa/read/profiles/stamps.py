@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,11 @@ from vpp_pypsa.read.files.dates import (
     is_blank,
     read_moment,
     shown,
+    split_interval,
 )
 from vpp_pypsa.read.files.table import Table
 from vpp_pypsa.read.keys import fold
-from vpp_pypsa.read.profiles.zones import with_offsets
+from vpp_pypsa.read.profiles.zones import FURTHEST_HOURS, stated_zones, with_offsets
 
 YEARS = (1900, 2200)  # inside what pandas can hold, with room for any offset
 _EXAMPLE = "Write it like 2026-06-01 13:00"
@@ -34,34 +35,75 @@ _MOST_HOURS = 1e6  # pandas holds spans of up to 2.5e6 hours
 _HOUR_NAME = re.compile(r"(?:hours?|h|hr|stunde|heure|hora)\b.*|.*[\[(]h[\])]")
 _MINUTE_NAME = re.compile(r"minutes?|.*[\[(]min[\])]")
 
+_END_NAME = re.compile(r"(?<![a-z])(?:bis|to|end|ende|ending|until)(?![a-z])|end(?:time|date|zeit)")
+_START_NAME = re.compile(r"(?<![a-z])(?:von|from|ab)(?![a-z])|start|begin|anfang")
+# A year of these is read at once; any other spelling is read cell by cell.
+_USUAL_FORMATS = tuple(
+    f"{date}{time}"
+    for date in ("%Y-%m-%d ", "%Y-%m-%dT", "%d.%m.%Y ")
+    for time in ("%H:%M", "%H:%M:%S")
+)
 
-def read_stamps(table: Table, dayfirst: bool | None, zoned: bool) -> tuple[pd.Index, list[str]]:
-    """Timestamps, times since midnight or plain numbers, and notes on them.
 
-    `zoned` says that the caller named a time zone, so that times in UTC must be marked as such.
-    """
-    columns = [_read_column(table, column, zoned) for column in table.times]
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """When each row is."""
+
+    times: pd.Index  # timestamps, times since midnight or plain numbers
+    zone: Any = None  # that the file states for timestamps without one
+    local_zone: Any = None  # that it states for another column of times
+    notes: tuple[str, ...] = ()
+
+
+def is_end(name: object) -> bool:
+    """Whether a column's name says that its times are the ends of periods."""
+    return _END_NAME.search(fold(name)) is not None and not is_start(name)
+
+
+def is_start(name: object) -> bool:
+    """Whether a column's name says that its times are the starts of periods."""
+    return _START_NAME.search(fold(name)) is not None
+
+
+def read_stamps(table: Table, dayfirst: bool | None, timezone: Any, unix_zoned: bool) -> Stamps:
+    """Read the columns of times. `unix_zoned` says whether Unix time is marked as UTC."""
+    if any(is_start(column.name) for column in table.times):
+        table = replace(table, times=[column for column in table.times if not is_end(column.name)])
+    columns = [_read_column(table, column, unix_zoned) for column in table.times]
     names = [fold(column.name) for column in table.times]
     dated = [place for place, column in enumerate(columns) if _has_dates(column)]
     if not dated:
-        return _untimed(table, columns, names), []
+        return Stamps(_untimed(table, columns, names))
+    if len(dated) > 1:  # one whose zone is known comes first
+        dated.sort(key=lambda place: not _has_zone(table, columns[place], place))
     first = columns[dated[0]]
     if isinstance(first, pd.DatetimeIndex):
         _check_years(table, first.year)
-    if isinstance(first, pd.DatetimeIndex) and (len(columns) == 1 or first.is_unique):
-        stamps, used = first, dated[:1]
+        wall = first.tz_localize(None)
+    if isinstance(first, pd.DatetimeIndex) and (
+        len(columns) == 1 or first.is_unique or (wall != wall.normalize()).any()
+    ):
+        times, used = first, dated[:1]
+        zones = (None, None) if first.tz else stated_zones(table, used, timezone)
     else:
         moments = first if isinstance(first, list) else _moments(table, first)
         moments, used = _with_clock(moments, columns, names, dated[0], table)
-        stamps = _resolve(table, moments, table.times[dated[0]], dayfirst)
-    if zoned and stamps.tz is None and re.search(r"(?<![a-z])(utc|gmt)(?![+-])", names[used[-1]]):
-        stamps = stamps.tz_localize("UTC")
+        complete = all(moment.offset is not None for moment in moments)
+        zones = (None, None) if complete else stated_zones(table, used, timezone)
+        if zones[0] is not None:  # ENTSO-E marks only the rows around a change of clocks
+            moments = [Moment(m.dates, m.clock, None) if m.offset else m for m in moments]
+        times = _resolve(table, moments, table.times[dated[0]], dayfirst)
     notes = [
         f"The column {names[place]!r} of {table.source} is left out: another one gives the times."
         for place, column in enumerate(columns)
         if place not in used and not _is_numbers(column)
     ]
-    return stamps, notes
+    return Stamps(times, *zones, tuple(notes))
+
+
+def _has_zone(table: Table, column: Any, place: int) -> bool:
+    own = column[0].offset if isinstance(column, list) else column.tz
+    return own is not None or stated_zones(table, [place], "UTC")[0] is not None
 
 
 def _is_numbers(column: Any) -> bool:
@@ -75,11 +117,13 @@ def _has_dates(column: Any) -> bool:
 
 
 def _read_column(table: Table, column: pd.Index, zoned: bool) -> pd.Index | list[Moment]:
+    if isinstance(column, pd.DatetimeIndex) and not column.hasnans:
+        return column
+    if (usual := _in_usual_format(column)) is not None:
+        return usual
     for row, cell in enumerate(column):
         if is_blank(cell):
             raise InputError(f"The time is empty at {table.place(row)}. {_EXAMPLE}.")
-    if isinstance(column, pd.DatetimeIndex):
-        return column
     counts = [_COUNT.fullmatch(fold(cell)) for cell in column]
     texts = [count[1].replace(",", ".") for count in counts if count]
     if len(texts) == len(column):
@@ -90,6 +134,23 @@ def _read_column(table: Table, column: pd.Index, zoned: bool) -> pd.Index | list
             f"The time {shown(column[row])} at {table.place(row)} is not a number like the others."
         )
     return _moments(table, column)
+
+
+def _in_usual_format(column: pd.Index) -> pd.DatetimeIndex | None:
+    if column.inferred_type != "string":
+        return None
+    first, end = split_interval(column[0])
+    for form in _USUAL_FORMATS:
+        try:
+            dt.datetime.strptime(first, form)
+        except ValueError:
+            continue
+        starts = column if end is None else [split_interval(cell)[0] for cell in column]
+        times = pd.to_datetime(starts, format=form, errors="coerce")
+        # pandas would take the word "now" for a time.
+        sound = not times.hasnans and not (times != times.floor("min")).any()
+        return times if sound else None
+    return None
 
 
 def _moments(table: Table, column: pd.Index) -> list[Moment]:
@@ -211,15 +272,15 @@ def _stamps(table: Table, dates: list[Any], moments: list[Moment]) -> pd.Datetim
     clocks = pd.to_timedelta([moment.clock or dt.timedelta() for moment in moments])
     wall = pd.DatetimeIndex(dates) + clocks
     offsets = [moment.offset for moment in moments if moment.offset is not None]
-    if any(abs(offset) > dt.timedelta(hours=15) for offset in offsets):
+    if any(abs(offset) > dt.timedelta(hours=FURTHEST_HOURS) for offset in offsets):
         raise InputError(f"A time in {table.source} is over 15 hours off UTC, as no zone is.")
     return with_offsets(wall, pd.to_timedelta(offsets)) if offsets else wall
 
 
-def _check_years(table: Table, years: Iterable[int]) -> None:
-    for row, year in enumerate(years):
-        if not YEARS[0] <= year <= YEARS[1]:
-            raise InputError(
-                f"The year {year} at {table.place(row)} is outside the years {YEARS[0]} to "
-                f"{YEARS[1]}. {_EXAMPLE}."
-            )
+def _check_years(table: Table, years: Any) -> None:
+    years = np.asarray(years)
+    for row in np.flatnonzero((years < YEARS[0]) | (years > YEARS[1])):
+        raise InputError(
+            f"The year {years[row]} at {table.place(int(row))} is outside the years {YEARS[0]} to "
+            f"{YEARS[1]}. {_EXAMPLE}."
+        )

@@ -11,13 +11,17 @@ import pandas as pd
 
 from vpp_pypsa.arrays import Ints
 from vpp_pypsa.errors import InputError
+from vpp_pypsa.read.files.numbers import is_gap
 from vpp_pypsa.read.files.table import Table
+from vpp_pypsa.read.profiles.intervals import as_starts, usual_step
 from vpp_pypsa.read.profiles.stamps import read_stamps
 from vpp_pypsa.read.profiles.zones import (
     EUROPEAN_ZONES,
+    OTHER_ZONES,
     is_even,
     localize,
     read_zone,
+    settled,
     zone_of_clock_change,
 )
 
@@ -25,6 +29,7 @@ HOUR = pd.Timedelta(hours=1)
 PERIOD_RANGE = (pd.Timedelta(seconds=1), pd.Timedelta(days=7))
 # So many rows are a day in steps of 30, 15, 10, 5 or 1 minutes as likely as they are hours.
 _ROWS_OF_A_DAY = (46, 48, 50, 92, 96, 100, 144, 288, 1440)
+_LATEST_CHANGE = 4  # o'clock; clocks change at night
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,14 @@ class Clock:
     timezone: Any = None
     period: pd.Timedelta | None = None
     dayfirst: bool | None = None
+    gaps: bool = False  # whether rows may be missing, as in a series that is yet to be cut
+    stamped: str | None = "start"  # what a row's time marks: "start", "end", or None if not known
+    export: bool = False  # whether the file is one that somebody else's program wrote
+
+    @property
+    def counted_as(self) -> str:
+        """The limit on size that holds for the rows."""
+        return "rows" if self.gaps else "periods"
 
     @classmethod
     def read(cls, timezone: Any, period: Any, dayfirst: Any) -> "Clock":
@@ -53,29 +66,47 @@ class Timeline:
     period: pd.Timedelta
     labels: pd.Index  # (periods,) the times as the table has them
     notes: tuple[str, ...]
+    zone_guessed: bool = False  # whether only a change of clocks tells the zone
 
 
 def read_timeline(table: Table, clock: Clock) -> Timeline:
     """Sort a table's rows by time, and refuse gaps and repeats."""
-    times, notes = read_stamps(table, clock.dayfirst, clock.timezone is not None)
+    stamps = read_stamps(
+        table, clock.dayfirst, clock.timezone, clock.export or bool(clock.timezone)
+    )
+    times, notes, rows = stamps.times, list(stamps.notes), np.arange(len(table.cells))
+    zone, later, guessed = clock.timezone, pd.Timedelta(0), False
     if times.dtype.kind in "mM" and not is_even(times):
         times = _to_the_second(times)
+    if stamps.zone is not None:
+        zone = settled(stamps.zone, times)
+        notes.append(f"The times of {table.source} are in {zone}, as it states.")
+    if times.dtype.kind in "mM" and clock.stamped != "start":
+        times, later = as_starts(table, times, clock.stamped, zone, notes)
     if isinstance(times, pd.DatetimeIndex):
-        times = _in_zone(table, times, clock.timezone, notes)
+        if times.tz is None:
+            rows, found = _without_skipped_hour(table, times, zone, notes)
+            guessed, times = zone is None, times[rows]
+            if clock.gaps and zone is not None and stamps.zone is None:
+                notes.append(f"The times of {table.source} have no zone, and are taken as {zone}.")
+            times = _in_zone(table, times, rows, zone or _guess(table, times, found, notes))
+        if times.tz is not None and (shown_in := clock.timezone or stamps.local_zone) is not None:
+            times = times.tz_convert(shown_in)
     elif clock.timezone is not None:
         notes.append(f"timezone= has no effect, since there are no dates in {table.source}.")
-    rows = np.argsort(times.values, kind="stable")
-    times = times[rows]
-    _check_even(table, times, rows)
+    order = np.argsort(times.values, kind="stable")
+    times, rows = times[order] - later if later else times[order], rows[order]
+    _check_even(table, times, rows, clock.gaps)
     if times.dtype.kind in "mM":
-        period = _timed_period(table, times, clock.period, notes)
+        stated = None if clock.gaps and len(times) > 1 else clock.period
+        period = _timed_period(table, times, stated, notes)
     else:
-        period = clock.period or _assumed_period(table, times, notes)
+        period = clock.period or (HOUR if clock.export else _assumed_period(table, times, notes))
     if isinstance(times, pd.DatetimeIndex):
         snapshots = times.as_unit("ns")
     else:
         snapshots = times if times.dtype.kind == "i" else pd.RangeIndex(len(times))
-    return Timeline(snapshots.rename(None), rows, period, times, tuple(notes))
+    return Timeline(snapshots.rename(None), rows, period, times, tuple(notes), guessed)
 
 
 def spoken(time: Any) -> str:
@@ -85,7 +116,8 @@ def spoken(time: Any) -> str:
     return str(time) if isinstance(time, pd.Timestamp) else f"step {time:g}"
 
 
-def _length(period: pd.Timedelta) -> str:
+def spoken_length(period: pd.Timedelta) -> str:
+    """A period's length as a message shows it."""
     return f"{period / HOUR:g} h" if period >= HOUR else f"{period / HOUR * 60:g} min"
 
 
@@ -117,36 +149,54 @@ def _to_the_second(times: pd.Index) -> pd.Index:
     return times.round("s") if zone is None else times.tz_convert("UTC").round("s").tz_convert(zone)
 
 
-def _in_zone(
-    table: Table, times: pd.DatetimeIndex, zone: Any, notes: list[str]
-) -> pd.DatetimeIndex:
-    if times.tz is not None:
-        return times if zone is None else times.tz_convert(zone)
-    if zone is None:
-        zone = None if is_even(times) else zone_of_clock_change(times)
-        if zone is None:
-            return times
-        if zone not in EUROPEAN_ZONES:
-            raise InputError(
-                f"The times of {table.source} skip or repeat an hour when clocks change in {zone}, "
-                "but state no time zone, so they are ambiguous. Pass yours, such as "
-                f"timezone={zone!r}, or write each time with its offset from UTC."
+def _without_skipped_hour(
+    table: Table, wall: pd.DatetimeIndex, zone: Any, notes: list[str]
+) -> tuple[Ints, Any]:
+    """All rows but the empty ones in an hour that spring skips, and the zone that skips it."""
+    rows = np.arange(len(wall))
+    night = rows[wall.hour < _LATEST_CHANGE] if table.names else rows[:0]
+    empty = night[[all(map(is_gap, table.cells[row])) for row in night]]
+    for candidate in (zone,) if zone else EUROPEAN_ZONES + OTHER_ZONES:
+        skipped = empty[localize(wall[empty], candidate).isna()] if len(empty) else empty
+        if 0 < len(skipped) < len(rows):
+            notes.append(
+                f"The empty row for {wall[skipped[0]]} in {table.source} is left out: the clocks "
+                "skip that hour."
             )
+            return np.delete(rows, skipped), candidate
+    return rows, None
+
+
+def _guess(table: Table, wall: pd.DatetimeIndex, zone: Any, notes: list[str]) -> Any:
+    """The zone that a change of clocks tells, if any. `zone` is one that is known to fit."""
+    zone = zone or (None if is_even(wall) else zone_of_clock_change(wall))
+    if zone in OTHER_ZONES:
+        raise InputError(
+            f"The times of {table.source} skip or repeat an hour when clocks change in {zone}, "
+            "but state no time zone, so they are ambiguous. Pass yours, such as "
+            f"timezone={zone!r}, or write each time with its offset from UTC."
+        )
+    if zone is not None:
         notes.append(
             f"The times of {table.source} skip or repeat the hour in which clocks change in "
             f"{zone}, so they are taken as that zone's. Pass timezone= for another."
         )
-    local = localize(times, zone)
+    return zone
+
+
+def _in_zone(table: Table, wall: pd.DatetimeIndex, rows: Ints, zone: Any) -> pd.DatetimeIndex:
+    local = wall if zone is None else localize(wall, zone)
     if local.hasnans:
-        row = int(np.argmax(local.isna()))
+        at = int(np.argmax(local.isna()))
         raise InputError(
-            f"{times[row]} ({table.place(row)}) does not exist in {zone}: the clocks skip that "
-            "hour. Delete the row, or pass timezone='UTC' if the times follow no summer time."
+            f"{wall[at]} ({table.place(rows[at])}) does not exist in {zone}: the clocks skip that "
+            "hour. Delete the row or, if the times follow no summer time, pass their zone, such "
+            "as timezone='UTC', or 'Etc/GMT-1' for central European winter time."
         )
     return local
 
 
-def _check_even(table: Table, times: pd.Index, rows: Ints) -> None:
+def _check_even(table: Table, times: pd.Index, rows: Ints, gaps: bool) -> None:
     steps = times[1:] - times[:-1]
     if times.has_duplicates:
         at = int(np.argmax(times.duplicated()))
@@ -159,7 +209,8 @@ def _check_even(table: Table, times: pd.Index, rows: Ints) -> None:
         return
     step = steps.to_series().mode().iloc[0]
     ratio = np.asarray(steps / step, dtype=float)
-    uneven = np.flatnonzero(np.abs(ratio - 1) > (1e-3 if times.dtype.kind == "f" else 0))
+    whole = ratio.round().clip(1) if gaps and times.dtype.kind in "mM" else 1
+    uneven = np.flatnonzero(np.abs(ratio - whole) > (1e-3 if times.dtype.kind == "f" else 0))
     if not len(uneven):
         return
     at = int(uneven[0])
@@ -169,7 +220,7 @@ def _check_even(table: Table, times: pd.Index, rows: Ints) -> None:
             f"The row for {spoken(times[at] + step)} is missing: the times jump {jump}. "
             "Add every period: a gap is never filled for you."
         )
-    usual = _length(step) if isinstance(step, pd.Timedelta) else f"{step:g}"
+    usual = spoken_length(step) if isinstance(step, pd.Timedelta) else f"{step:g}"
     raise InputError(
         f"The times are not evenly spaced: most are {usual} apart, but not those {jump}. "
         "Resample them to one period length."
@@ -185,7 +236,7 @@ def _timed_period(
             notes.append(f"The one row of {table.source} is taken as an hour; period= changes it.")
             return HOUR
         return stated or _read_period(frequency)
-    period = times[1] - times[0]
+    period = usual_step(times)
     if not PERIOD_RANGE[0] <= period <= PERIOD_RANGE[1]:
         raise InputError(
             f"The times of {table.source} are {period} apart. A period must last between a "
@@ -193,8 +244,9 @@ def _timed_period(
         )
     if stated is not None and stated != period:
         raise InputError(
-            f"The times of {table.source} are {_length(period)} apart, but a period is to last "
-            f"{_length(stated)}. Resample them; period= is only for rows without times."
+            f"The times of {table.source} are {spoken_length(period)} apart, but a period is to last "
+            f"{spoken_length(stated)}. Pass snapshots= for other periods; period= is only for "
+            "rows without times."
         )
     return period
 

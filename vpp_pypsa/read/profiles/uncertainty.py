@@ -13,7 +13,7 @@ import pandas as pd
 
 from vpp_pypsa.arrays import Bools, Floats
 from vpp_pypsa.errors import InputError
-from vpp_pypsa.read.keys import Keys, fold, nearest
+from vpp_pypsa.read.keys import NEAR, Keys, fold, nearest
 from vpp_pypsa.read.profiles.forecast import Profiles, read_alike
 from vpp_pypsa.read.words import listing, shown
 
@@ -140,9 +140,11 @@ class _Reader:
             return "{}.{}".format(*keys.element(tuple(parts)))
         table = fold("".join(parts))
         if table not in SOURCE_TABLES:
+            near = nearest(table, SOURCE_TABLES, NEAR)
+            hint = f"; the nearest valid key is {near!r}" if near else ""
             raise InputError(
                 f"uncertainty has the key {shown(key)}. {_ONLY_P}. Give a table or an element such "
-                f"as 'sgen.5'; the nearest valid key is {nearest(table, SOURCE_TABLES)!r}."
+                f"as 'sgen' or 'sgen.5'{hint}."
             )
         return table
 
@@ -162,8 +164,17 @@ class _Reader:
         if len(pair) != 2 or any(isinstance(side, numbers.Real | None) for side in pair):
             raise InputError(f"uncertainty is {shown(pair)}. {_FORMS} as two frames of MW.")
         sides = ("the lower bounds", "the upper bounds")
-        read = [read_alike(self.net, *x, self.profiles) for x in zip(pair, sides, strict=True)]
-        self.notes += [note for side in read for note in side.notes if "left out" in note]
+        shaped = [f"{label}.p_mw" for label in self.labels]
+        read = [
+            read_alike(self.net, *x, self.profiles, shaped) for x in zip(pair, sides, strict=True)
+        ]
+        self.notes += [
+            note
+            for side in read
+            for note in side.notes
+            if note not in self.profiles.notes
+            and re.search("left out|converted|averaged|held", note)
+        ]
         lower, upper = map(self._side, (side.frame for side in read), sides)
         one_sided = read[0].frame.columns.symmetric_difference(read[1].frame.columns)
         if len(one_sided):

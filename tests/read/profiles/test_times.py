@@ -215,3 +215,47 @@ def test_rows_without_times_are_otherwise_hours_and_a_note_says_so(read):
 )
 def test_times_without_dates_give_the_length_of_a_period(read, times):
     assert_times(read(times), range(4), 0.5)
+
+
+@pytest.mark.parametrize(
+    ("top", "zone"),
+    [
+        ("# time is UTC, local_time is Europe/Berlin\ntime,local_time", "Europe/Berlin"),
+        ("# local_time is Europe/Berlin\nother,local_time", None),
+        ("All times in UTC\ntime,other", "UTC"),
+        ("time (UTC),other", "UTC"),
+        ("utc_timestamp,other", "UTC"),
+    ],
+)
+def test_a_zone_that_the_file_states_is_kept(net, tmp_path, top, zone):
+    rows = "2026-06-01 10:00,2026-06-01 12:00,0\n2026-06-01 11:00,2026-06-01 13:00,1\n"
+    (tmp_path / "day.csv").write_text(f"{top},load.3.p_mw\n{rows}")
+    times = pd.date_range("2026-06-01 10:00", periods=2, freq="h", tz="UTC")
+    profiles = read_profiles(net, tmp_path / "day.csv")
+    assert_times(profiles, times)
+    assert str(profiles.frame.index.tz) == (zone or "Europe/Berlin")
+    assert_times(read_profiles(net, tmp_path / "day.csv", timezone="Europe/Berlin"), times)
+
+
+@pytest.mark.parametrize(
+    ("name", "date", "zone"),
+    [
+        ("Zeit (MEZ/MESZ)", AUTUMN, "Europe/Berlin"),
+        ("time [America/Denver]", "2026-11-01", "America/Denver"),
+        ("time (UTC+05:30)", SPRING, "Asia/Kolkata"),
+        ("time (CET)", "2026-06-01", "Europe/Berlin"),
+        ("time (CET)", SPRING, "Etc/GMT-1"),
+    ],
+)
+def test_a_header_may_state_any_zone(read, name, date, zone):
+    times = local_day(date, zone)
+    assert_times(read(times.tz_localize(None).rename(name)), times)
+
+
+@pytest.mark.parametrize("timezone", [None, "Europe/Berlin"])
+def test_only_the_hour_that_spring_skips_may_be_empty(net, timezone):
+    wall, times = pd.date_range(SPRING, periods=96, freq="15min"), local_day(SPRING, freq="15min")
+    frame = counting(times.tz_localize(None)).reindex(wall)
+    assert_times(read_profiles(net, frame, timezone=timezone), times, 0.25)
+    with pytest.raises(InputError, match=r"02:00:00.* is empty"):
+        read_profiles(net, frame.shift(1, freq="D"), timezone=timezone)

@@ -5,6 +5,7 @@ import gzip
 import pickle
 import unicodedata
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -23,6 +24,10 @@ CLEAN = "\n".join([HEADER, *ROWS, ""])
 
 def lines(*parts):
     return "\n".join(parts) + "\n"
+
+
+KILO = ["2026-06-15 11:00,250,-500", "2026-06-15 12:00,1125,0", "2026-06-15 13:00,2000,15"]
+LONG = [f"{time},{key},{value}" for (time, key), value in EXPECTED.stack().items()]
 
 
 def decimal_commas(delimiter):
@@ -97,6 +102,65 @@ FORMS = {
     "units row": lines(HEADER, ",MW,[Mvar]", *ROWS),
     "units in the header": CLEAN.replace("p_mw", "p_mw [MW]").replace("q_mvar", "q_mvar (Mvar)"),
     "spelled numbers": CLEAN.replace("0.25", "0.25 MW").replace("-0.5", "−5E-1"),
+    "kW in a row": lines(HEADER, ",kW,kvar", *KILO),
+    "kW in the header": lines("time,load.3.p_mw [kW],sgen.0.q_mvar in kvar", *KILO),
+    "kW in the keys": lines("time,load.3.p_kw,sgen.0.q_kvar", *KILO),
+    "kW in a remark": lines("# P in kW, Q in kvar", HEADER, *KILO),
+    "kW for one key": lines(
+        "# load.3.p_mw in kW",
+        "time,load.3.p_mw,sgen.0.q_mvar",
+        *(
+            f"{k.rpartition(',')[0]},{r.rpartition(',')[2]}"
+            for k, r in zip(KILO, ROWS, strict=True)
+        ),
+    ),
+    "kWh in a footer": lines(HEADER, *KILO, "All values in kWh and kvarh"),
+    "kW in a cell": CLEAN.replace("1.125", "1125 kW"),
+    "figures in the title": lines(
+        "Plant of 500 kW, KW 25",
+        "Peak [kW]: 480",
+        "Saved 15.06.2026 09:00 UTC",
+        "Feeder West",
+        "# converted from kW to MW",
+        CLEAN,
+    ),
+    "long by key": lines("Forecast", "time,key,value", *LONG),
+    "long and shuffled": lines(
+        "key;value;time",
+        *(
+            ";".join(np.roll(LONG[k].split(","), -1))
+            .replace("0.25", "0,25")
+            .replace("1.125", "1,125")
+            .replace("0.015", "0,015")
+            .replace("-0.5", "-0,5")
+            .replace(";2.0", ";2")
+            .replace(";0.0", ";0")
+            for k in (3, 0, 5, 2, 1, 4)
+        ),
+    ),
+    "long by element": lines(
+        "time,element,p_mw,q_mvar",
+        *(r.replace(".p_mw", "") + "," if "p_mw" in r else r.replace(".q_mvar", ",") for r in LONG),
+    ),
+    "long by name": lines(
+        "time,name,p_kw,q_kvar",
+        *(
+            f"{t},{cells}"
+            for t, p, q in (k.split(",") for k in KILO)
+            for cells in (f"Bäckerei Müller,{p},", f"PV Süd,,{q}")
+        ),
+    ),
+    "long by table": lines(
+        "time,table,element,column,value", *(r.replace(".", ",", 2) for r in LONG)
+    ),
+    "long with units": lines(
+        "time,key,value,unit",
+        *(
+            f"{t},{cells}"
+            for t, p, q in (k.split(",") for k in KILO)
+            for cells in (f"load.3.p_mw,{p},kW", f"sgen.0.q_mvar,{q},kvar")
+        ),
+    ),
     "repeated header": lines(HEADER, ROWS[0], HEADER, *ROWS[1:]),
     "footer": lines(HEADER, *ROWS, "Total,3.375,-0.485", "Source: our own model"),
     "remarks": lines(HEADER + ",Comment", ROWS[0] + ",checked", *ROWS[1:]),
@@ -145,7 +209,7 @@ REFUSALS = {
     "short row": (CLEAN.replace("1.125,0", "1.125"), r"sgen\.0\.q_mvar at 2026-06-15 12:00"),
     "word": (CLEAN.replace("1.125", "n/a"), r"12:00.*'n/a', which is not a number"),
     "python number": (CLEAN.replace("1.125", "1_1"), "'1_1', which is not a number"),
-    "other unit": (CLEAN.replace("1.125", "1.125 kW"), "'1.125 kW', which is not a number"),
+    "other unit": (CLEAN.replace("1.125", "1.125 kV"), "marked as 'kV'.*read in MW"),
     "infinity": (CLEAN.replace("1.125", "inf"), "finite number"),
     "empty time": (CLEAN.replace("2026-06-15 13:00", ""), "time is empty at line 4"),
     "bad last time": (CLEAN.replace("2026-06-15 13:00", "#REF!"), "'#REF!' at line 4"),
@@ -160,8 +224,30 @@ REFUSALS = {
     "shared name": (CLEAN.replace("sgen.0", "sgen.roof"), r"ambiguous.*sgen\.1, sgen\.2"),
     "key twice": (CLEAN.replace("sgen.0.q_mvar", "load.3.p_mw"), r"load\.3\.p_mw is given twice"),
     "unnamed values": (CLEAN.replace("sgen.0.q_mvar", ""), "Column 3 .* has no name"),
-    "kilowatts": (lines(HEADER, ",kW,kvar", *ROWS), "marked as 'kW'.*read in MW"),
-    "kilowatts in the header": (CLEAN.replace("p_mw", "p_mw [kW]"), "marked as 'kW'"),
+    "units swapped": (lines(HEADER, ",kvar,kW", *ROWS), "marked as 'kvar'.*read in MW"),
+    "kW, but for Q?": (lines("# values in kW", CLEAN), r"unit of sgen\.0\.q_mvar .* is ambiguous"),
+    "two zones": (lines("# UTC or Europe/Berlin", CLEAN), "names UTC and Europe/Berlin.*timezone="),
+    "long, a row missing": (
+        lines("time,key,value", *LONG[:-1]),
+        r"13:00:00 is in load.* missing in sgen",
+    ),
+    "long, a row twice": (lines("time,key,value", *LONG, LONG[0]), "twice, at line 2 .* line 8"),
+    "long, a gap": (
+        lines("time,key,value", *LONG).replace("1.125", ""),
+        r"12:00:00 \(line 4.* empty",
+    ),
+    "long, a stranger": (
+        lines("time,element,p_mw", "2026-06-15,Mill,1"),
+        "'Mill' at line 2 .* no element",
+    ),
+    "long, which table?": (lines("time,element,p_mw", "2026-06-15,roof,1"), "ambiguous"),
+    "long, too long": (
+        lines("step,key,value", *(f"{k},load.3.p_mw,1" for k in range(10_001))),
+        "limit is 10,000",
+    ),
+    "nothing near": (CLEAN.replace("sgen.0.q_mvar", "temperature"), r"unique name\.$"),
+    "no column near": (CLEAN.replace("q_mvar", "colour"), r"no column 'colour'\.$"),
+    "no name near": (CLEAN.replace("sgen.0", "sgen.Windpark"), r"name 'Windpark'\.$"),
     "thousands or decimals": (CLEAN.replace("1.125", '"1,125"'), "ambiguous.*1.125 or 1125"),
     "point among commas": (decimal_commas(";").replace("1,125", "1.125"), "ambiguous"),
     "bare decimal commas": (decimal_commas(","), "Line 2 .* has 5 cells.*decimal commas"),

@@ -31,6 +31,10 @@ FORMS = {
     "dict of tables": {("load", "p_mw"): LOADS, ("gen", "p_mw"): LOADS[[]]},
     "dict with dotted keys": {"load.p_mw": LOADS.rename(columns={3: "bäckerei müller"})},
     "concatenated dict": pd.concat({("load", "p_mw"): LOADS}, axis=1),
+    "a list": [FRAME[["load.3.p_mw"]], {"load.7.p_mw": LOADS[7]}],
+    "long": FRAME.rename_axis("time").reset_index().melt("time"),
+    "stacked": FRAME.stack(),
+    "long by element": LOADS.stack().rename_axis(["time", "element"]).to_frame("p_mw"),
     "dict of series": {"load.3.p_mw": LOADS[3], ("load", 7, "p_mw"): LOADS[7][::-1]},
 }
 
