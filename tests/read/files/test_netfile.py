@@ -3,6 +3,7 @@
 import json
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -10,11 +11,20 @@ import pandapower as pp
 import pandapower.networks
 import pandas as pd
 import pytest
-from pandapower.control import Characteristic, ConstControl, SplineCharacteristic
+from pandapower.control import (
+    Characteristic,
+    ConstControl,
+    ContinuousTapControl,
+    DiscreteTapControl,
+    SplineCharacteristic,
+)
 
+from tests.feeder.against_runpp import assert_same_flow, solved
 from vpp_pypsa import InputError, read_feeder
 from vpp_pypsa.demo.case33bw import add_battery, add_unit
 from vpp_pypsa.read.files.netfile import load_net
+
+SHARED = Path(__file__).parents[4] / "shared" / "data" / "nets"
 
 
 @pytest.fixture(scope="module")
@@ -239,3 +249,110 @@ def test_a_file_past_the_size_limit_is_refused_unread(tmp_path):
         archive.filelist[0].file_size = 2**30
     with pytest.raises(InputError, match="once unpacked"):
         load_net(tmp_path / "net.xlsx")
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"{name} is not beside the checkout")
+    return SHARED / name
+
+
+def test_a_real_workbook_of_pandapower_2_gives_the_same_feeder_as_its_json():
+    book, text = (read_feeder(shared(f"pylovo-grid0.{kind}")) for kind in ("xlsx", "json"))
+    assert book.digest == text.digest
+    assert book.net.bus.geo.notna().all()
+    hamlet = load_net(shared("hamlet.xlsx"))
+    hamlet.load["p_mw"] /= 1e4  # as shipped, no power flow converges
+    assert_same_flow(read_feeder(hamlet), solved(hamlet))
+
+
+def test_real_controllers_of_pandapower_2_1_are_those_that_pandapower_loads():
+    path = shared("pandapower-2.1.0.json")
+    found, expected = load_net(path).controller.object, pp.from_json(str(path)).controller.object
+    assert list(map(type, found)) == [ContinuousTapControl, DiscreteTapControl]
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_equal(vars(ours), {k: v for k, v in vars(theirs).items() if k != "_init"})
+
+
+def test_a_controller_may_be_wrapped_twice_but_hides_nothing(load, text, stranger):
+    def wrap(state):
+        def change(row):
+            names = {key: row[0][key] for key in ("_module", "_class")}
+            inner = names | {"_state": json.loads(row[0]["_object"]) | state, "_init": {}}
+            row[0]["_object"] = json.dumps(inner)
+
+        return with_table(text, "controller", change)
+
+    assert load(wrap({})).controller.object[0] == load(text).controller.object[0]
+    with pytest.raises(InputError, match="not allowed"):
+        load(wrap({"deep": stranger}))
+
+
+@pytest.mark.parametrize(("save", "name"), [(pp.to_json, "net.json"), (pp.to_excel, "net.xlsx")])
+def test_tap_controllers_keep_their_settings_in_a_file(tmp_path, save, name):
+    net = pandapower.networks.create_cigre_network_mv()
+    taps = {"side": "hv", "neutral": 0, "min": -9, "max": 9, "step_percent": 1.5, "pos": 0}
+    net.trafo = net.trafo.assign(
+        tap_changer_type="Ratio", **{f"tap_{k}": v for k, v in taps.items()}
+    )
+    DiscreteTapControl(net, 0, 1.0, 1.03)
+    ContinuousTapControl(net, [1], 1.02, tol=2e-3)
+    save(net, str(tmp_path / name))
+    assert read_feeder(tmp_path / name).digest == read_feeder(net).digest
+
+
+def old_workbook(version):
+    """Two buses as pandapower 1 and 2 saved them."""
+    book = openpyxl.Workbook()
+    first = version < "2"
+    power = ["p_kw", "q_kvar"] if first else ["p_mw", "q_mvar"]
+    line = "from_bus to_bus length_km r_ohm_per_km x_ohm_per_km c_nf_per_km max_i_ka df parallel"
+    sheets = {
+        "bus": [[None, "name", "vn_kv", "in_service"], [0, "a", 20, True], [1, "b", 20, True]],
+        "ext_grid": [[None, "bus", "vm_pu", "va_degree", "in_service"], [0, 0, 1, 0, True]],
+        "line": [[None, *line.split(), "in_service"], [0, 0, 1, 2, 0.2, 0.1, 0, 0.3, 1, 1, True]],
+        "load": [
+            [None, "bus", *power, "scaling", "in_service"],
+            [0, 1, 500 if first else 0.5, 0, 1, True],
+        ],
+        "sgen": [
+            [None, "bus", *power, "scaling", "in_service", "controllable"],
+            [0, 1, -200 if first else 0.2, 0, 1, True],
+        ],
+        "parameters": [
+            [None, "parameter"],
+            ["name", None],
+            ["f_hz", 60],
+            ["version", float(version)],
+        ]
+        if first
+        else [[None, "version", "f_hz"], [0, version, 60]],
+        "bus_geodata": [[None, "x", "y"], [0, 1.0, 2.0], [7, "east", None]],
+        "line_geodata": [[None, "x0", "y0"], [0, 1.0, 2.0]],
+        "line_std_types": [[None, "type"], ["mine", "[not JSON"]],
+        "res_bus": [["whatever"]],
+        "measurement": [["by hand"]],
+        "Notes": [[None, "object", "geo"], ["a", "the mill", "north"]],
+        "name": [["a sheet that is named like a setting"]],
+    }
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    return book
+
+
+@pytest.mark.parametrize("version", ["1.4", "1.6", "2.13.1"])
+def test_an_old_workbook_is_read_whatever_its_other_sheets_hold(load, version):
+    net = load(old_workbook(version), "net.xlsx")
+    assert (net.f_hz, net.load.p_mw[0], net.sgen.p_mw[0]) == (60, 0.5, 0.2)
+    feeder = read_feeder(net)
+    assert not len(feeder.devices.labels)
+    assert_same_flow(feeder, solved(net))
+
+
+def test_a_slip_in_an_old_workbook_is_named_too(load):
+    book = old_workbook("2.13.1")
+    cell(book["load"], "in_service").value = "no"
+    with pytest.raises(InputError, match=r"load\.0\.in_service is 'no'"):
+        read_feeder(load(book, "net.xlsx"))

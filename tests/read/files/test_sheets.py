@@ -135,7 +135,7 @@ FORMS = {
             .replace("-0.5", "-0,5")
             .replace(";2.0", ";2")
             .replace(";0.0", ";0")
-            for k in (3, 0, 5, 2, 1, 4)
+            for k in (2, 5, 1, 0, 3, 4)
         ),
     ),
     "long by element": lines(

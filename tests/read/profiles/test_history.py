@@ -103,7 +103,8 @@ def test_the_bounds_go_straight_into_read_feeder(net, tmp_path):
     for bound in (lower, upper):
         pd.testing.assert_frame_equal(bound[list(more)], day[list(more)])
     sources = read_feeder(net, day, uncertainty=(lower, upper)).sources
-    assert {f"{label}.p_mw" for label in sources.labels} == set(KEYS)
+    keys = [f"{label}.p_mw" for label in sources.labels]
+    np.testing.assert_allclose([sources.low_mw, sources.high_mw], [lower[keys], upper[keys]])
 
     (1000 * forecast).add_suffix(" [kW]").to_csv(tmp_path / "past.csv", sep=";", decimal=",")
     quarters = actual.reindex(pd.date_range("2025-01-01", periods=20 * 96, freq="15min")).ffill()

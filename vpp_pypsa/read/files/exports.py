@@ -22,9 +22,18 @@ _LOOKED_AT = 12  # the times are among this many columns
 _EXCEL_MIDNIGHT = dt.datetime(1900, 1, 1)  # how a sheet's 24:00 is read
 
 
-def fit(head: list[Row]) -> int:
+def count_periods(head: list[Row]) -> int:
     """How many rows look like the periods of one table."""
     return _periods(head)[1]
+
+
+def fit(head: list[Row]) -> tuple[bool, int]:
+    """How well a delimiter splits a text: whether a header spans the periods, then their number."""
+    first, count = _periods(head)
+    widest = max(
+        (len(cells) for _, cells in head[max(first - _MOST_HEADER_ROWS, 0) : first]), default=0
+    )
+    return count > 0 and all(map(is_blank, head[first][1][widest:])), count
 
 
 def read_export(sheet: Sheet, rows: list[Row]) -> Table:

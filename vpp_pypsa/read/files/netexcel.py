@@ -1,5 +1,6 @@
 """pandapower's Excel format, also after someone has edited it by hand."""
 
+import contextlib
 import json
 import re
 from ast import literal_eval
@@ -21,6 +22,11 @@ HEAD_ROWS = 20  # a table's header is among this many filled rows
 # pandapower would pass these columns to its own decoder.
 _JSON_COLUMNS = ["object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo"]
 _NUMBER = re.compile(r" *[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)? *")
+# Sheets that no power flow reads, and that a bid has no use for.
+_UNUSED = re.compile(
+    r"_.*|res_.*|.*_profiles|line_geodata|measurement|group|protection|output_writer"
+)
+_SETTINGS = ("parameters", "user_pf_options", "dtypes")
 _FLAGS = {"true": True, "false": False}
 
 
@@ -32,41 +38,59 @@ def read_sheets(data: bytes, source: str) -> dict[str, pd.DataFrame]:
                 f"{source} is a workbook, but no pandapower net: it lacks the sheets 'bus' and "
                 "'parameters'. Give a file that pandapower.to_json or pandapower.to_excel wrote."
             )
+        names = [str(name) for name in book.sheet_names if not _UNUSED.fullmatch(identifier(name))]
         # pandas fills in every cell up to the last one in use, however far away that is.
-        cells = sum((sheet.max_row or 0) * (sheet.max_column or 0) for sheet in book.book)
-        check_size(cells, "values", source)
-        names = [str(name) for name in book.sheet_names if not str(name).startswith("_")]
+        sheets = [book.book[name] for name in names]
+        check_size(sum((s.max_row or 0) * (s.max_column or 0) for s in sheets), "values", source)
         return {name: book.parse(name, header=None, dtype=object) for name in names}
 
 
 def build_net(cells: dict[str, pd.DataFrame]) -> pp.pandapowerNet:
     """The net in a workbook's sheets."""
     net = pp.create_empty_network()
-    sheets, decoded = {}, {}
+    sheets, extras, decoded = {}, {}, {}
     for title, sheet in cells.items():
         name = identifier(title)
-        is_table = isinstance(net.get(name), pd.DataFrame)
-        if name in sheets:
-            raise InputError(f"it has two sheets for the table {name!r}. Keep one")
         if sheet.isna().all(axis=None):
             continue
-        if is_table and not name.startswith("res_"):
-            sheet = _elements(name, sheet, net[name].columns)
-        else:
-            sheet = _framed(sheet.dropna(how="all"))
+        is_table = isinstance(net.get(name), pd.DataFrame)
+        if not is_table and name not in _SETTINGS and not name.endswith("characteristic"):
+            if name not in net:
+                extras[name] = _framed(sheet.dropna(how="all"))
+            continue
+        if name in sheets:
+            raise InputError(f"it has two sheets for the table {name!r}. Keep one")
+        sheet = (
+            _elements(name, sheet, net[name].columns)
+            if is_table
+            else _framed(sheet.dropna(how="all"))
+        )
         for column in sheet.columns.intersection(_JSON_COLUMNS):
             decoded[name, column] = [_json_cell(cell, name, column) for cell in sheet.pop(column)]
         for cell in sheet.select_dtypes(exclude="number").to_numpy().flat:
             _check_text(cell)
         sheets[name] = sheet
-    if "dtypes" in sheets:
-        sheets["dtypes"] = _safe_dtypes(sheets)
+    if list(sheets.get("parameters", ())) == ["parameter"]:  # pandapower 1 has one in each row
+        sheets["parameters"] = sheets["parameters"].T.reset_index(drop=True)
+    if {"element", "column", "dtype"} <= set(dtypes := sheets.pop("dtypes", ())):
+        sheets["dtypes"] = _safe_dtypes(dtypes, sheets | extras)
+    _add_extras(net, extras)
     net = from_dict_of_dfs(sheets, net)
     for (name, column), values in decoded.items():
         net[name][column] = pd.Series(values, index=net[name].index, dtype=object)
     if "points" in net.pwl_cost and len(net.pwl_cost):
         net.pwl_cost["points"] = [_points(*row) for row in net.pwl_cost["points"].items()]
     return net
+
+
+def _add_extras(net: pp.pandapowerNet, extras: dict[str, pd.DataFrame]) -> None:
+    """Add the sheets that a new net has no table for. None of them stops the loading."""
+    for name, table in extras.items():
+        if name.endswith("_std_types"):
+            with contextlib.suppress(Exception):  # each element holds its own copy of its type
+                from_dict_of_dfs({name: table.loc[:, ~table.columns.isin(_JSON_COLUMNS)]}, net)
+        else:
+            net[name] = table
 
 
 def _framed(cells: pd.DataFrame) -> pd.DataFrame:
@@ -117,10 +141,12 @@ def _from_text(cell: Any) -> Any:
 def _json_cell(cell: Any, sheet: str, column: str) -> Any:
     if not isinstance(cell, str):
         return None if pd.isna(cell) else cell
+    if column == "geo":
+        with contextlib.suppress(json.JSONDecodeError):
+            return netjson.loads(cell)
+        return None
     if len(cell) < CELL_LIMIT:
         return netjson.loads(cell)
-    if column == "geo":
-        return None
     raise InputError(
         f"a cell of {sheet}.{column} was cut off at Excel's {CELL_LIMIT:,} characters. "
         "Save the net with pandapower.to_json"
@@ -136,16 +162,17 @@ def _check_text(cell: Any) -> None:
             return
 
 
-def _safe_dtypes(sheets: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _safe_dtypes(dtypes: pd.DataFrame, sheets: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """The stated types that the cells still have.
 
     As bool, an empty cell or the word "no" would become True, and as an integer 2.5 would become
     2. Left as they are, such cells are refused by name if they are read.
     """
-    dtypes, keep = sheets["dtypes"], []
+    keep = []
     for name, column, dtype in dtypes[["element", "column", "dtype"]].to_numpy():
-        netjson.check_dtype(dtype)
-        cells = sheets.get(name, {}).get(column)
+        cells = None if str(name).endswith("_geodata") else sheets.get(name, {}).get(column)
+        if cells is not None:
+            netjson.check_dtype(dtype)
         keep.append(cells is not None and _fits(cells, dtype))
     return dtypes[keep]
 

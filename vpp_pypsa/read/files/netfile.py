@@ -7,12 +7,14 @@ import warnings
 from typing import Any
 
 import pandapower as pp
+import pandas as pd
 
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.files import PathLike
 from vpp_pypsa.read.files import netjson
 from vpp_pypsa.read.files.filetypes import decode, is_workbook, read_bytes
 from vpp_pypsa.read.files.netexcel import build_net, read_sheets
+from vpp_pypsa.read.files.netformat import upgrade
 from vpp_pypsa.read.limits import check_size
 
 _WRITERS = "Give a file that pandapower.to_json or pandapower.to_excel wrote"
@@ -39,14 +41,15 @@ def load_net(path: PathLike) -> pp.pandapowerNet:
             # What pandapower's converters and pandas have to tell each other is not for the user.
             warnings.simplefilter("ignore")
             net = _from_json(content) if isinstance(content, str) else build_net(content)
-            _check_settings(net)
             check_size(len(net.bus), "buses", "it")
-            pp.convert_format(net)
+            upgrade(net, edited=not isinstance(content, str))
     except InputError as error:
         raise InputError(f"Cannot load a net from {source}: {str(error).rstrip('.')}.") from None
-    except Exception as error:  # damage can surface as any error of pandas or pandapower
+    except Exception as error:  # any error of pandas or pandapower
+        # A workbook that could be opened is whole, but pandapower's JSON has only one layout.
+        state = "it is damaged" if isinstance(content, str) else "its sheets are not pandapower's"
         raise InputError(
-            f"Cannot load a net from {source}: it is damaged ({type(error).__name__}: "
+            f"Cannot load a net from {source}: {state} ({type(error).__name__}: "
             f"{str(error)[:200]}). Save it again with pandapower."
         ) from error
     return net
@@ -65,21 +68,10 @@ def _from_json(text: str) -> pp.pandapowerNet:
         raise InputError(
             f"{state} (line {error.lineno}, column {error.colno}). Save or copy it again"
         ) from None
+    if type(net) is dict and isinstance(net.get("bus"), pd.DataFrame):
+        return netjson.net_of(net)  # before version 2.1, the net itself was not marked
     if not isinstance(net, pp.pandapowerNet):
         stated = net.get("format") if isinstance(net, dict) else None
         kind = f"a file of the kind {stated[:50]!r}" if isinstance(stated, str) else "JSON"
         raise InputError(f"it is {kind}, but no pandapower net. {_WRITERS}")
     return net
-
-
-def _check_settings(net: pp.pandapowerNet) -> None:
-    for name in ("std_types", "user_pf_options"):
-        if not isinstance(net[name], dict):
-            raise InputError(f"its {name} is damaged. Save it again with pandapower")
-    stated, known = net.get("format_version"), pp.__format_version__
-    ours, theirs = ([*map(int, re.findall(r"\d+", str(v))[:3])] for v in (known, stated))
-    if theirs > ours:
-        raise InputError(
-            f"its format version {stated} is newer than the {known} that this pandapower reads. "
-            "Run pip install --upgrade pandapower"
-        )

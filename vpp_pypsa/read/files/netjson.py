@@ -67,7 +67,7 @@ def _build(found: dict[str, Any]) -> Any:
 def _builder(module: str, name: str) -> Callable[[Any, dict[str, Any]], Any] | None:
     in_pandas = module.partition(".")[0] == "pandas"
     if (module, name) == ("pandapower.auxiliary", "pandapowerNet"):
-        return _net
+        return lambda content, _: net_of(content)
     if in_pandas and name in ("DataFrame", "Series"):
         return _table
     if in_pandas and _PANDAS_INDEX.fullmatch(name):
@@ -110,14 +110,19 @@ def _instance(cls: Any, content: Any) -> Any:
     if issubclass(cls, Enum):
         return cls(content)
     state = loads(content) if isinstance(content, str) else content
+    if isinstance(state, cls):  # pandapower 2.1 wraps a controller twice
+        return state
     instance = object.__new__(cls)  # no constructor runs: the file gives attributes only
     if "_interpolator" in cls.json_excludes:
         instance._interpolator = None  # a spline's cache, which is never saved
-    vars(instance).update((k, v) for k, v in state.items() if k != "net" and k[:2] != "__")
+    vars(instance).update(
+        (k, v) for k, v in state.items() if k not in ("net", "_init") and k[:2] != "__"
+    )
     return instance
 
 
-def _net(content: Any, _: dict[str, Any]) -> pp.pandapowerNet:
+def net_of(content: Any) -> pp.pandapowerNet:
+    """A net from its tables and settings by name."""
     content = loads(content) if isinstance(content, str) else content
     if not isinstance(content.get("bus"), pd.DataFrame):
         raise InputError("it has no table of buses. Save the net again with pandapower.to_json")
@@ -133,7 +138,9 @@ def _table(text: Any, found: dict[str, Any]) -> pd.DataFrame | pd.Series:
         check_dtype(dtype)
     orient = found.get("orient", "columns")
     if orient not in ("split", "columns", "index"):
-        raise ValueError(f"a table has the layout {orient!r}")
+        raise InputError(
+            f"a table has the layout {str(orient)[:50]!r}, which pandapower never writes"
+        )
     table = pd.read_json(
         io.StringIO(text),
         typ="frame" if found["_class"] == "DataFrame" else "series",

@@ -16,7 +16,11 @@ POWER = r"[kmg]?(?:wh|varh)(?: ?/ ?(?:h|15 ?min|30 ?min))?|[kmg]?(?:w|var)"
 SYMBOL = rf"{POWER}|[kmg]?va?|p\.? ?u\.?|%"
 _UNIT = re.compile(rf"[\[(]?(?:in )?({SYMBOL})[\])]?")
 _BRACKETS = re.compile(r"[\[(]([^\[\]()]{1,30})[\])]")
-_WORD = re.compile(rf"(?:(?<![a-z0-9/])(?=[kmg])|(?<=in )|(?<=_))({POWER})(?![a-z0-9/])")
+# A bare W is a unit only where a word for power leads up to it.
+_WORD = re.compile(
+    rf"(?:(?<![a-z0-9/])(?=[kmg]|wh)|^(?=w$)|(?<=in )|(?<=_)|(?<=power )|(?<=leistung ))"
+    rf"({POWER})(?![a-z0-9/])"
+)
 _KEY_AND_UNIT = re.compile(r"(.*\.\s*[\w ]+?)\s*(?:[\[(]([^.\[(]*|p\.u\.)[\])]| in (\w+))")
 _OTHER_SUFFIX = re.compile(r"(.*\.\s*\w+[_ ])([kg]?(w|wh|var))", re.IGNORECASE)
 _FOREIGN = re.compile(r".*[/°€$£²].*|eur|usd|gbp|chf|a|ka|hz")

@@ -31,12 +31,14 @@ def read_costs(
     place = {label: device for device, label in enumerate(labels)}
     priced: dict[str, str] = {}
     unused: list[str] = []
+    orphans: dict[str, str] = {}
 
     def owned(table: str) -> tuple[Rows, list[str]]:
         rows = Rows.of(net, table)
         pairs = zip(rows.text("et"), rows.number("element"), strict=True)
         owners = [f"{kind}.{element:.0f}" for kind, element in pairs]
-        unused.extend(o for o in owners if o not in place and (o in present or _is_gone(net, o)))
+        unused.extend(owner for owner in owners if owner not in place and owner in present)
+        orphans.update((r, o) for r, o in zip(rows.labels, owners, strict=True) if _is_gone(net, o))
         flexible = np.array([owner in place for owner in owners], dtype=bool)
         return rows[flexible], [owner for owner in owners if owner in place]
 
@@ -70,6 +72,13 @@ def read_costs(
         device = claim(owner, row)
         quadratic[device], pieces[device] = square, np.array([[linear], [constant]])
 
+    if len(orphans) == 1:
+        notes += [f"{r} is left out: its element, {o}, does not exist." for r, o in orphans.items()]
+    elif orphans:
+        notes.append(
+            f"{listing(orphans)} are left out: their elements, {listing(orphans.values())}, do not "
+            "exist."
+        )
     if unused:
         names = listing(dict.fromkeys(unused))
         notes.append(f"The cost of {names} is left out: only flexible devices count.")

@@ -107,13 +107,11 @@ class Area:
         return rows[self.node(rows) >= 0]
 
 
-def supplied_area(
-    net: pandapowerNet, options: Options, bus: int, opened: int | None = None
-) -> Area:
-    """What the bus with index `bus` supplies; with the switch `opened` open, if one is given."""
+def supplied_area(net: pandapowerNet, options: Options, bus: int, *others: int) -> Area:
+    """What the bus with index `bus` supplies. Any `others` are taken to hang on it."""
     buses, switches = Rows.of(net, "bus"), Rows.of(net, "switch")
     live = np.append(buses.flag("in_service"), np.ones(len(net.trafo3w), dtype=bool))
-    closed = switches.flag("closed") & (switches.index != opened)
+    closed = switches.flag("closed")
     kind = switches.text("et")
     switches.require("et", np.isin(kind, ["b", *SWITCHED]), "Give 'b', 'l', 't' or 't3'.")
 
@@ -137,8 +135,9 @@ def supplied_area(
     ends = group[edges.points]
     ends[is_open] = len(live) + np.arange(is_open.sum())
 
-    root = group[np.searchsorted(buses.index, bus)]
-    node, parent = _depth_first(len(live) + is_open.sum(), ends[~gone], int(root))
+    roots = group[np.searchsorted(buses.index, [bus, *others])]
+    links = np.vstack([ends[~gone], np.column_stack(np.broadcast_arrays(roots[0], roots[1:]))])
+    node, parent = _depth_first(len(live) + is_open.sum(), links, int(roots[0]))
     kept = ~gone & (node[ends[:, 0]] >= 0)
     node_of_point = node[group]
     inside = node_of_point[tied[:, 0]] >= 0

@@ -33,7 +33,7 @@ class Model:
 
     @classmethod
     def fit(cls, forecast: Floats, error: Floats, idle: Bools) -> "Model":
-        """`idle` (sources,) are those that are taken to have no error where the forecast is zero."""
+        """`idle` (sources,) are taken to have no error where the forecast is zero."""
         size = np.abs(forecast)
         active = size > _TINY
         typical = _mean(size, active)

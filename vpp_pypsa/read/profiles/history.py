@@ -243,9 +243,10 @@ def _check_enough(day: Ints, coverage: float, worth: float) -> None:
         if days > 1 or periods >= ROWS_OF_A_DAY:
             whole = max(LEAST_DAYS, math.ceil(independent * days / periods))
             need = f"Give at least {whole:,} days ({math.ceil(whole * periods / days):,} periods)"
+    need += ", or lower the coverage" if days >= LEAST_DAYS else ""
     raise InputError(
         f"The history has {periods:,} periods on {days:,} {'day' if days == 1 else 'days'}, which "
-        f"is too little for coverage={coverage:g}. {need}{', or lower the coverage' * (days >= LEAST_DAYS)}."
+        f"is too little for coverage={coverage:g}. {need}."
     )
 
 

@@ -24,7 +24,7 @@ def usual_step(times: pd.Index) -> pd.Timedelta:
 
 
 def what_is_stamped(table: Table) -> str | None:
-    """ "start" or "end", where the names or the cells of the columns of times say so."""
+    """Either "start" or "end", where the names or the cells of the columns of times say so."""
     if any(is_start(times.name) or split_interval(times[0])[1] for times in table.times):
         return "start"
     # Hours that count from 1 are already read by their start.
@@ -54,7 +54,7 @@ def stated_lengths(table: Table, ends: Any) -> dict[int, pd.Timedelta]:
         if starts and end is not None:
             # An end such as 00:14:59 is the last moment of its period.
             length = pd.Timedelta(end - starts[0]).ceil("min") % DAY
-            lengths[row] = length + MINUTE * (length // MINUTE % 5 == 4)
+            lengths[row] = length + (MINUTE if length // MINUTE % 5 == 4 else ZERO)
     return lengths
 
 

@@ -142,10 +142,10 @@ class _Choice:
 
 def _choose(path: PathLike, column: object) -> _Choice:
     with open_sheets(path, "a series", exports.fit) as sheets:
-        filled = [sheet for sheet in sheets if exports.fit(sheet.head)]
+        filled = [sheet for sheet in sheets if exports.count_periods(sheet.head)]
         # A cover sheet has a date or two.
-        most = max((exports.fit(sheet.head) for sheet in filled), default=0)
-        filled = [sheet for sheet in filled if 4 * exports.fit(sheet.head) > most]
+        most = max((exports.count_periods(sheet.head) for sheet in filled), default=0)
+        filled = [sheet for sheet in filled if 4 * exports.count_periods(sheet.head) > most]
         rows = [sheet.rows("rows") for sheet in filled]
     choices = [
         replace(choice, label=f"{sheet.title} {choice.label}") if len(filled) > 1 else choice

@@ -79,7 +79,7 @@ def read_timeline(table: Table, clock: Clock) -> Timeline:
     if times.dtype.kind in "mM" and not is_even(times):
         times = _to_the_second(times)
     if stamps.zone is not None:
-        zone = settled(stamps.zone, times)
+        zone = settled(stamps.zone, times.delete(_empty_at_night(table, times)))
         notes.append(f"The times of {table.source} are in {zone}, as it states.")
     if times.dtype.kind in "mM" and clock.stamped != "start":
         times, later = as_starts(table, times, clock.stamped, zone, notes)
@@ -149,13 +149,16 @@ def _to_the_second(times: pd.Index) -> pd.Index:
     return times.round("s") if zone is None else times.tz_convert("UTC").round("s").tz_convert(zone)
 
 
+def _empty_at_night(table: Table, wall: pd.DatetimeIndex) -> Ints:
+    night = np.flatnonzero((wall.hour < _LATEST_CHANGE) & bool(table.names))
+    return night[[all(map(is_gap, table.cells[row])) for row in night]]
+
+
 def _without_skipped_hour(
     table: Table, wall: pd.DatetimeIndex, zone: Any, notes: list[str]
 ) -> tuple[Ints, Any]:
     """All rows but the empty ones in an hour that spring skips, and the zone that skips it."""
-    rows = np.arange(len(wall))
-    night = rows[wall.hour < _LATEST_CHANGE] if table.names else rows[:0]
-    empty = night[[all(map(is_gap, table.cells[row])) for row in night]]
+    rows, empty = np.arange(len(wall)), _empty_at_night(table, wall)
     for candidate in (zone,) if zone else EUROPEAN_ZONES + OTHER_ZONES:
         skipped = empty[localize(wall[empty], candidate).isna()] if len(empty) else empty
         if 0 < len(skipped) < len(rows):
@@ -244,9 +247,9 @@ def _timed_period(
         )
     if stated is not None and stated != period:
         raise InputError(
-            f"The times of {table.source} are {spoken_length(period)} apart, but a period is to last "
-            f"{spoken_length(stated)}. Pass snapshots= for other periods; period= is only for "
-            "rows without times."
+            f"The times of {table.source} are {spoken_length(period)} apart, but a period is to "
+            f"last {spoken_length(stated)}. Pass snapshots= for other periods; period= is only "
+            "for rows without times."
         )
     return period
 

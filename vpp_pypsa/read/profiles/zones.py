@@ -37,7 +37,7 @@ _ZONE = re.compile(
     r"(?<![a-z/])(?:"
     r"(?P<place>(?:africa|america|asia|atlantic|australia|europe|indian|pacific|etc|us)"
     r"/[a-z][\w/+-]*)|(?:utc|gmt) ?(?P<sign>[+-]) ?(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?"
-    rf"|(?P<short>{'|'.join([*_REGIONS, *(name for name in ZONE_HOURS if name != 'z')])})(?![a-z]))",
+    rf"|(?P<short>{'|'.join([*_REGIONS, *(z for z in ZONE_HOURS if z != 'z')])})(?![a-z]))",
     re.IGNORECASE,
 )
 _NO_WORDS = ("utc", "gmt", "cet", "cest", "mesz", *_REGIONS)  # but West, wet and est are
