@@ -13,6 +13,7 @@ import pandapower as pp
 import pandapower.topology
 import pandas as pd
 
+from tests.islands import islands
 from vpp_pypsa import Operator
 
 ACCURACY = 1e-4
@@ -79,16 +80,13 @@ class Judge:
     """One feeder's limits, for any number of days.
 
     `profiles` is the user's own frame, with keys by index; left out, it is the feeder's copy of
-    that. `vm_limits` is as in `read_feeder`. `quick` lets pandapower recycle its model, and then
-    runs the controllers only if one of them is not satisfied.
+    that. `vm_limits` is as in `read_feeder`. `quick` solves all periods in one `runpp`, as
+    islands that each are a copy of the net.
     """
 
     def __init__(self, net, feeder, profiles=None, vm_limits=None, quick=False):
-        self.shipped, self.net, self.feeder, self.quick = net, copy.deepcopy(net), feeder, quick
+        self.shipped, self.feeder, self.quick = copy.deepcopy(net), feeder, quick
         self.hours, self.periods = feeder.hours, len(feeder.snapshots)
-        self.controllers = self.net.controller.object[self.net.controller.in_service].tolist()
-        self._has_open_trafo = (net.switch.et.isin(["t", "t3"]) & ~net.switch.closed).any()
-        self._solved_taps, self._written = None, []
         graph = pandapower.topology.create_nxgraph(net)
         supplied = list(
             pandapower.topology.connected_component(graph, net.ext_grid.bus[feeder.ext_grid])
@@ -149,7 +147,7 @@ class Judge:
 
     def ease(self, rest, days):
         """Let each limit that these set-points break on these days be broken, but no further."""
-        runs = [self.run(rest, day) for day in days]
+        runs = self.run_all([(rest, day) for day in days])
         for key, (low, high, unit) in self.grid_limits.items():
             seen = np.array([run.results[key] for run in runs])
             least, most, more = seen.min(axis=0), seen.max(axis=0), (NO_HARM - ACCURACY) * unit
@@ -159,39 +157,40 @@ class Judge:
 
     def run(self, set_points, day=None):
         """pandapower's power flow for each period."""
-        actual = self.forecast if day is None else self._with_errors(day)
-        inputs, net = self._overlaid(actual, set_points), self.net
+        return self.run_all([(set_points, day)])[0]
+
+    def run_all(self, days):
+        """The same for each pair of set-points and a day."""
+        actual = [self.forecast if day is None else self._with_errors(day) for _, day in days]
+        inputs = [self._overlaid(one, pair[0]) for one, pair in zip(actual, days, strict=True)]
+        keys = {
+            key for one in inputs for key in one if key[1] in FLOW_INPUTS or key[0] not in TABLES
+        }
+        keys |= {
+            (table, "tap_pos") for table in ("trafo", "trafo3w") if len(self.shipped.controller)
+        }
+        columns = {
+            key: np.vstack([self._whole(one, *key) for one in inputs])
+            for key in keys - {("gen", "q_mvar")}
+        }
         wanted = [(t, c) for t in ("ext_grid", *TABLES) for c in ("p_mw", "q_mvar")]
         results = {key: [] for key in [*wanted, *self.grid_limits]}
-        written = [key for key in inputs if key[1] in FLOW_INPUTS or key[0] not in TABLES]
-        for table, column in self._written:
-            if (table, column) not in inputs:
-                net[table][column] = self._standing(table, column)[0]
-        self._written = written = [key for key in written if key != ("gen", "q_mvar")]
-        for period in range(self.periods):
-            for table, column in written:
-                net[table][column] = inputs[table, column][period]
-            self._solve()
+        flows = len(days) * self.periods
+        count = flows if self.quick else 1
+        net = islands(self.shipped, count) if self.quick else copy.deepcopy(self.shipped)
+        for first in range(0, flows, count):
+            for (table, column), values in columns.items():
+                net[table][column] = values[first : first + count].ravel()
+            pp.runpp(net, numba=False, run_control=True)
             for (table, column), rows in results.items():
-                places = self.places[table]
-                rows.append(net[f"res_{table}"][column].to_numpy()[places] if len(places) else [])
-        return Day({key: np.array(rows) for key, rows in results.items()}, actual, set_points)
-
-    def _solve(self):
-        net, controllers = self.net, self.controllers
-        taps, before = self._taps(), self._solved_taps
-        moved = before is None or not np.array_equal(taps, before, equal_nan=True)
-        # pandapower's recycling of transformers forgets that one is open at a switch.
-        if self.quick and before is not None and not (moved and self._has_open_trafo):
-            pp.runpp(net, numba=False, recycle={"bus_pq": True, "gen": True, "trafo": moved})
-            self._solved_taps = taps
-            if all(controller.is_converged(net) for controller in controllers):
-                return
-        pp.runpp(net, numba=False, run_control=True)
-        self._solved_taps = self._taps()
-
-    def _taps(self):
-        return np.concatenate([self.net[t].tap_pos.to_numpy(float) for t in ("trafo", "trafo3w")])
+                places, result = self.places[table], net[f"res_{table}"]
+                values = result[column].to_numpy() if len(places) else np.zeros(0)
+                rows.extend(values.reshape(count, len(values) // count)[:, places])
+        by_day = {key: np.split(np.array(rows), len(days)) for key, rows in results.items()}
+        return [
+            Day({key: parts[number] for key, parts in by_day.items()}, actual[number], set_points)
+            for number, (set_points, _) in enumerate(days)
+        ]
 
     def _with_errors(self, day):
         """An error in P moves Q at the forecast's power factor, except at a curtailable plant."""
@@ -205,11 +204,25 @@ class Judge:
 
     def assert_delivered(self, bid, schedule, day=None, start=None):
         """Step the operator through the day, and check the limits and the schedule."""
-        operator, snapshots = Operator(self.feeder, bid, schedule), self.feeder.snapshots
-        rows = [{}] * self.periods if day is None else day.to_dict("records") or [{}] * self.periods
-        steps = [operator.step(observed) for observed in rows]
-        set_points = pd.DataFrame(np.array(steps), snapshots, steps[0].index)
-        found = self.assert_safe(set_points, day, start)
+        return self.assert_all_delivered(bid, [(schedule, day)], start)[0]
+
+    def assert_all_delivered(self, bid, pairs, start=None):
+        """The same for each pair of a schedule and a day."""
+        runs = self.run_all([(self._operated(bid, *pair), pair[1]) for pair in pairs])
+        for found, (schedule, day) in zip(runs, pairs, strict=True):
+            self._check_limits(found, start)
+            self._check_award(found, bid, schedule, day)
+        return runs
+
+    def _operated(self, bid, schedule, day):
+        operator = Operator(self.feeder, bid, schedule)
+        rows = (
+            [] if day is None else [dict(zip(day.columns, row, strict=True)) for row in day.values]
+        )
+        steps = [operator.step(observed) for observed in rows or [{}] * self.periods]
+        return pd.DataFrame(np.array(steps), self.feeder.snapshots, steps[0].index)
+
+    def _check_award(self, found, bid, schedule, day):
         miss = found.pcc - schedule.p_mw.to_numpy() - 1j * schedule.q_mvar.to_numpy()
         allowed = bid.forecast_tolerance_mw if day is None else bid.tolerance_mw
         self._within("ext_grid", "miss in P", miss.real[:, None], -allowed, allowed)
@@ -218,11 +231,13 @@ class Judge:
         if day is None:
             found.cost = self._cost(found)
             assert found.cost <= schedule.cost + ACCURACY, (found.cost, schedule.cost)
-        return found
 
     def assert_safe(self, set_points, day=None, start=None):
         """Check the grid's and the devices' limits under these set-points."""
-        found = self.run(set_points, day)
+        return self._check_limits(self.run(set_points, day), start)
+
+    def _check_limits(self, found, start):
+        assert np.isfinite(found.results["bus", "vm_pu"]).all()
         for (table, column), (low, high, unit) in self.grid_limits.items():
             self._within(table, column, found.results[table, column], low, high, unit)
         self._check_ranges("ext_grid", found)

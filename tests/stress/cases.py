@@ -24,8 +24,6 @@ def stress_case(seed):
     has_taps, is_broken = rng.random() < 0.35, rng.random() < 0.1
     if has_taps:
         features = (features | {"substation"}) - {"taps"}
-        if rng.random() < 0.8:  # with both, each power flow takes pandapower ten times as long
-            features -= {"open_ends"}
     # At rest these are idle, so the judge needs no rule for what they do then.
     devices = ["unit", "store", "load"] if is_broken else _devices(rng)
     periods, buses = int(rng.integers(3, 6)), int(rng.integers(3, 10))

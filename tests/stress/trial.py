@@ -53,7 +53,7 @@ def trial(seed, flows):
             with warnings.catch_warnings(action="error", category=vpp.VppWarning):
                 _deliver(case, feeder, bid, outcome, flows)
         except Exception:
-            outcome.fault = f"On day {outcome.days}: {traceback.format_exc(-3)}"
+            outcome.fault = traceback.format_exc(-3)
     outcome.cpu_s = round(time.process_time() - began, 2)
     return outcome
 
@@ -74,10 +74,8 @@ def _deliver(case, feeder, bid, outcome, flows):
     pairs += [(schedules[n % SCHEDULES], day) for n, day in enumerate(days[2:])]
     if count < len(pairs) - len(days) + 2:
         pairs = [pairs[n] for n in rng.permutation(len(pairs))]
-    for schedule, day in pairs[:count]:
-        judge.assert_delivered(bid, schedule, day)
-        outcome.days += 1
-        outcome.flows += periods
+    outcome.days, outcome.flows = count, count * periods
+    judge.assert_all_delivered(bid, pairs[:count])
 
 
 def _other_supply(feeder, day):

@@ -12,6 +12,7 @@ from vpp_pypsa.bid.series import by_snapshot
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.read.keys import Keys
+from vpp_pypsa.read.profiles.shapes import expand_shapes
 from vpp_pypsa.read.voltage import HIGHEST_VM_PU
 
 Observed: TypeAlias = Mapping[Any, float] | pd.Series
@@ -79,6 +80,8 @@ class Observer:
         periods = range(first, len(self.feeder.snapshots))
         if observed is None:
             return [self.read(period, None) for period in periods]
+        if isinstance(observed, pd.DataFrame):
+            observed = expand_shapes(self.feeder.net, observed)
         rows = rows_of(observed, self.feeder.snapshots, first, "observed").to_numpy()
         keys = observed.columns.tolist()
         slots = self._find(keys)
