@@ -1,5 +1,8 @@
 """Small nets with tap controllers, one for each way in which they can be wired."""
 
+import copy
+from functools import cache
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -40,8 +43,13 @@ def transformer(net, high, low, size, **changes):
 
 def tap_net(kind):
     """A substation and two cables, with a unit at the far end and a plant in the middle."""
+    return copy.deepcopy(_built(kind))
+
+
+@cache
+def _grid():
     net = pp.create_empty_network()
-    supply = pp.create_bus(net, 10 if kind == "fed from below" else 110)
+    supply = pp.create_bus(net, 110)
     busbar, middle, end = pp.create_buses(net, 3, 20, min_vm_pu=0.97, max_vm_pu=1.06)
     pp.create_ext_grid(net, supply, vm_pu=1.0)
     for ends in ((busbar, middle), (middle, end)):
@@ -52,6 +60,12 @@ def tap_net(kind):
     unit = pp.create_sgen(net, end, 0, controllable=True, **limits)
     net.sgen["controllable"] = net.sgen.index == unit
     pp.create_poly_cost(net, unit, "sgen", 50)
+    return net
+
+
+@cache
+def _built(kind):
+    net, (supply, busbar, _, end) = copy.deepcopy(_grid()), range(4)
     if kind in ("three windings", "star point"):
         third = pp.create_bus(net, 10)
         pp.create_load(net, third, 2.0, 0.5)
@@ -60,6 +74,7 @@ def tap_net(kind):
         net.trafo3w["tap_at_star_point"] = kind == "star point"
         DiscreteTapControl(net, 0, *BAND, side="mv", element="trafo3w")
     elif kind == "fed from below":
+        net.bus.loc[supply, "vn_kv"] = 10
         DiscreteTapControl(net, transformer(net, busbar, supply, 10), *BAND, side="hv")
     elif kind == "continuous":
         ContinuousTapControl(net, transformer(net, supply, busbar, 10), 1.02)

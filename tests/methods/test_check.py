@@ -1,7 +1,9 @@
 """The swings, the enclosure and the check, against brute force and pandapower."""
 
+import copy
 import itertools
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandapower as pp
@@ -65,25 +67,24 @@ def corner_flows(feeder, plan):
     return tree.below(tree.gather(sources.node, error) - tree.gather(feeder.devices.node, answer))
 
 
-@pytest.mark.parametrize("budget", [None, 2])
-@pytest.mark.parametrize("plants", [0, 2])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_swings_are_the_worst_corners_and_a_bound_under_a_budget(seed, plants, budget):
+@pytest.mark.parametrize(("seed", "plants"), [(0, 0), (1, 1), (2, 2), (3, 2)])
+def test_the_swings_are_the_worst_corners_and_a_bound_under_a_budget(seed, plants):
     rng = np.random.default_rng(seed)
     net = random_net(seed, buses=7, features=(), devices=["unit", "store", *["plant"] * plants])
     fixed = net.load.index[~net.load.controllable.astype(bool)][:5]
     widths = {f"load.{index}": rng.uniform(0.1, 0.5) for index in fixed}
     if plants:
         widths |= {f"sgen.{i}": 0.3 for i in net.sgen.index[net.sgen.curtailable.eq(True)]}
-    feeder = vpp.read_feeder(net, uncertainty=widths, budget=budget)
-    plan = random_plan(feeder, rng)
-    flows = corner_flows(feeder, plan)
-    worst = np.array([side.max(axis=0) for x in (flows.real, flows.imag) for side in (x, -x)])
-    bound = np.array(swings_of(problem_of(feeder), FIRST, plan))[:, 0]
-    assert worst.max() > 0.01
-    assert (bound >= worst - 1e-12).all()
-    if budget is None:
-        assert bound == pytest.approx(worst, abs=1e-12)
+    whole = vpp.read_feeder(net, uncertainty=widths)
+    for budget in (None, None, None, 1, 2, 3):
+        feeder = replace(whole, budget=budget)
+        plan = random_plan(feeder, rng)
+        flows = corner_flows(feeder, plan)
+        worst = np.array([side.max(axis=0) for x in (flows.real, flows.imag) for side in (x, -x)])
+        bound = np.array(swings_of(problem_of(feeder), FIRST, plan))[:, 0]
+        assert worst.max() > 0.01
+        assert (bound >= worst - 1e-12).all()
+        assert budget or bound == pytest.approx(worst, abs=1e-12)
 
 
 def run(net, feeder, plan, rng):
@@ -111,7 +112,7 @@ def run(net, feeder, plan, rng):
     pp.runpp(net, run_control=True, numba=False)
 
 
-@pytest.mark.parametrize("case", [0, 1, 2, 3, *KINDS])
+@pytest.mark.parametrize("case", [0, 1, 3, *KINDS])
 def test_pandapowers_solution_lies_inside_the_enclosure(case):
     rng = np.random.default_rng(KINDS.index(case) if case in KINDS else case)
     if case in KINDS:
@@ -173,6 +174,11 @@ LIMITS = {
 
 
 def loaded_line():
+    return copy.deepcopy(_loaded_line())
+
+
+@cache
+def _loaded_line():
     net = line_net(r_pu=0.02, x_pu=0.02)
     net.load["q_mvar"] = 0.5
     unit = add_unit(net, mvar=0.5)

@@ -56,7 +56,9 @@ def test_a_range_that_cannot_be_served_is_refused_with_the_widest_that_can():
     profiles, limits = hourly(load_0_p_mw=[1.0, 1.5]), (0.95, 1.05)
     with pytest.raises(vpp.InfeasibleError, match="supply voltage") as refusal:
         vpp.compute_bid(vpp.read_feeder(net, profiles, pcc_voltage=(0.9, 1.02), vm_limits=limits))
-    low, high = map(float, re.search(r"pcc_voltage=\((.*), (.*)\)", str(refusal.value)).groups())
+    low, high = map(
+        float, re.search(r"pcc_voltage=\(([\d.]+), ([\d.]+)\)", str(refusal.value)).groups()
+    )
     assert (low, high) == pytest.approx((0.95 + 0.03 * 1.0 / 0.95, 1.02), abs=2e-4)
     feeder = vpp.read_feeder(net, profiles, pcc_voltage=(low, high), vm_limits=limits)
     assert_extremes_delivered(Judge(net, feeder, vm_limits=limits), vpp.compute_bid(feeder))

@@ -1,4 +1,4 @@
-"""The AC power flow of a radial grid, by backward and forward sweeps."""
+"""The AC power flow of a radial grid, by backward and forward sweeps: (R1) to (R3)."""
 
 from dataclasses import dataclass, field
 

@@ -49,7 +49,7 @@ class Taps:
         return len(self.node)
 
     def gain(self, position: Floats) -> Floats:
-        """The gain at these positions (..., changers)."""
+        """(R4) The gain, whose square is ρ, at these positions (..., changers)."""
         return (self._turns(position) / self._turns(self.start)) ** self.power
 
     def position(self, gain: Floats) -> Floats:

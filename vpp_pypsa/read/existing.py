@@ -56,7 +56,7 @@ def hint(feeder: Feeder) -> str:
     if feeder.eased is not None or ease_limits(feeder).eased is None:
         return ""
     return (
-        " The feeder is over a limit even with its devices at rest: "
+        " The feeder can be over a limit even with its devices at rest: "
         "read_feeder(allow_existing_violations=True) only asks that a bid makes that no worse."
     )
 
