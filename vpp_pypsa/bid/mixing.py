@@ -209,25 +209,25 @@ class Mixing:
         solution = Solver(program).minimise(cost)
         return None if solution is None else self.tidy(solution)
 
-    def nearest(
-        self, program: Program, targets: list[tuple[Floats, Floats]], importance: Floats | float = 1
-    ) -> Floats | None:
-        """The cheapest weights among those whose mixes are least far from their targets.
+    def with_misses(self, program: Program, targets: list[tuple[Floats, Floats]]) -> Program:
+        """With last variables for how far each period's mix lies below and above each target.
 
-        A target pairs a power at each vertex with its wished mix in each period. `importance`
-        weighs the periods.
+        A target pairs a power at each vertex with its wished mix in each period.
         """
-        elastic, count = program, self.periods
-        identity = sparse.eye_array(count)
+        identity = sparse.eye_array(self.periods)
         misses = sparse.hstack([identity, -identity], format="csr")
         for values, wish in targets:
-            start = elastic.width
-            elastic = elastic.with_columns(2 * count, 0.0, np.inf)
-            rows = widened(self.rows(values / self.unit), elastic.width)
-            rows = rows + widened(misses, elastic.width, start)
-            elastic = elastic.with_rows(rows, wish / self.unit, wish / self.unit)
-        penalty = np.tile(np.broadcast_to(importance, count), 2 * len(targets))
-        near = self.best(elastic, np.concatenate([np.zeros(program.width), penalty]))
+            start = program.width
+            program = program.with_columns(2 * self.periods, 0.0, np.inf)
+            rows = widened(self.rows(values / self.unit), program.width)
+            rows = rows + widened(misses, program.width, start)
+            program = program.with_rows(rows, wish / self.unit, wish / self.unit)
+        return program
+
+    def nearest(self, program: Program, targets: list[tuple[Floats, Floats]]) -> Floats | None:
+        """The cheapest weights among those whose mixes are least far from their targets."""
+        elastic = self.with_misses(program, targets)
+        near = self.best(elastic, 1.0 * (np.arange(elastic.width) >= program.width))
         if near is None:
             return None
         for values, _ in targets:

@@ -10,6 +10,7 @@ from scipy import sparse
 from vpp_pypsa.arrays import Bools, Floats, Ints
 from vpp_pypsa.bid.lp import Program, widened
 from vpp_pypsa.errors import SolverError, VppWarning
+from vpp_pypsa.market.cleaning import cheapest_alike, least_change
 from vpp_pypsa.market.record import Vpp
 from vpp_pypsa.market.stretch import Stretch, periods_to_rejoin, stretch
 
@@ -86,15 +87,16 @@ class Window:
         vpp, part, mixing = self.vpp, self.stretch, self.stretch.mixing
         dispatched = self.inside[part.periods] & ~part.held
         taken = [*dispatched, *(dispatched[menu.start : menu.stop].any() for menu in mixing.menus)]
-        weights = np.where(
-            np.repeat(taken, np.diff(mixing.groups)), mixing.tidy(solution), self._standing
-        )
+        from_solver = np.repeat(taken, np.diff(mixing.groups))
+        weights = np.where(from_solver, mixing.tidy(solution), self._standing)
         q_mvar = mixing.mix(weights, mixing.offer.q_mvar)
         q_excess = np.maximum(vpp.q_low[part.periods] - q_mvar, q_mvar - vpp.q_high[part.periods])
-        clean = max(mixing.excess(weights), q_excess.max()) <= CLEAN * mixing.unit
-        # On the surface the solver had no reason to pick the cheapest weights for its P and Q.
-        if not clean or vpp.cost != "exact":
-            weights = self._nearest(weights, dispatched)
+        if max(mixing.excess(weights), q_excess.max()) > CLEAN * mixing.unit:
+            weights = self._cleaned(weights, from_solver, dispatched)
+        if vpp.cost != "exact":
+            # On the surface the solver had no reason to pick the cheapest weights for its P and Q.
+            weights = cheapest_alike(mixing, self._program, weights)
+        weights = np.where(mixing.padded(part.held[mixing.offer.period]), self._standing, weights)
         whole = vpp.weights.copy()
         whole[part.columns] = weights
         awarded, failed = vpp.awarded | self.inside, vpp.failed & ~self.inside
@@ -129,10 +131,10 @@ class Window:
         booked[first] = 1 / (ours[first] or np.inf)
         return sparse.csr_array(booked) @ sparse.csr_array(np.concatenate(added)[None])
 
-    def _nearest(self, wished: Floats, dispatched: Bools) -> Floats:
+    def _cleaned(self, wished: Floats, from_solver: Bools, dispatched: Bools) -> Floats:
         name, mixing, offer = self.vpp.name, self.stretch.mixing, self.stretch.mixing.offer
-        targets = [(values, mixing.mix(wished, values)) for values in (offer.p_mw, offer.q_mvar)]
-        weights = mixing.nearest(self._program, targets, np.where(dispatched, DISPATCHED_FIRST, 1))
+        importance = np.where(from_solver, DISPATCHED_FIRST, 1.0)
+        weights = least_change(mixing, self._program, wished, importance)
         if weights is None:
             raise SolverError(
                 f"No deliverable schedule of VPP {name!r} follows from its earlier awards, "
@@ -147,4 +149,4 @@ class Window:
                 VppWarning,
                 stacklevel=2,
             )
-        return np.where(mixing.padded(self.stretch.held[offer.period]), self._standing, weights)
+        return weights
