@@ -18,6 +18,8 @@ from vpp_pypsa.feeder.model import Feeder
 
 # The residual's bounds grow by this share of their width, which leaves room for later plans.
 WIDENING = 0.05
+# A bound is not tilted if the pool can keep it by giving up this share of its range.
+SLIGHT = 0.05
 FLAT = 1e-9  # the share of the pool's size below which its power counts as fixed
 
 
@@ -175,7 +177,7 @@ def bounded(pool: Pool, feeder: Feeder, room: Room) -> Pool:
                 sign * offset + beside + np.maximum(sign * share * u.min(), sign * share * u.max())
             )
             over, reach = top - np.maximum(limit, flat), top - flat
-            tilt = np.divide(over, reach, out=np.zeros(len(top)), where=over > 0)
+            tilt = np.divide(over, reach, out=np.zeros(len(top)), where=over > SLIGHT * np.abs(share) * np.ptp(u))
             at_zero = (1 - tilt) * sign * beside + tilt * (sign * flat - offset)
             bounds[side, :, period] = at_zero, -tilt * share
     return replace(pool, bounds=bounds)

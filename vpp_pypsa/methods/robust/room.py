@@ -9,6 +9,10 @@ from vpp_pypsa.methods.robust.check.enclosure import widened
 from vpp_pypsa.methods.robust.check.plan import steady
 from vpp_pypsa.methods.robust.check.problem import Problem
 
+# Plans use this share of a rating, and keep this many pu² from a voltage limit. That covers the
+# error of the linearisation, so that the check seldom cuts a plan off.
+USED, CLEAR = 0.985, 0.001
+
 
 def room_at(apart: Problem, p: Floats, helped: bool) -> Room:
     """The limits of the check, linearised at each device's injection `p` (periods, devices).
@@ -31,13 +35,13 @@ def room_at(apart: Problem, p: Floats, helped: bool) -> Room:
         rated = (largest_p**2 + largest_q**2) / (1 + verdict.excess["current"])
     rated[(largest_p == 0) & (largest_q == 0)] = np.inf
     least_q = np.maximum(np.maximum(q_high - more_q, less_q - q_low), (q_high - q_low) / 2)
-    most_p = np.sqrt(np.maximum(rated - least_q**2, 0))
+    most_p = np.sqrt(np.maximum(USED**2 * rated - least_q**2, 0))
     less_fed, more_fed = p_high - most_p, p_low + most_p
     supply = verdict.excess["supply"]
     less_fed[:, 0], more_fed[:, 0] = supply[:, 1], -supply[:, 0]
     less_v, more_v = (grid.path_sums(2 * grid.impedance.imag * q) for q in (less_q, more_q))
     now = effects(grid, devices.node, p)
     return Room(
-        now + np.hstack([less_fed, verdict.excess["voltage_low"] - more_v]),
-        now + np.hstack([more_fed, -verdict.excess["voltage_high"] - less_v]),
+        now + np.hstack([less_fed, verdict.excess["voltage_low"] + CLEAR - more_v]),
+        now + np.hstack([more_fed, -verdict.excess["voltage_high"] - CLEAR - less_v]),
     )
