@@ -52,13 +52,13 @@ def foresight_bills(feeder, days, injections=False):
 
     unit_p, unit_q, unit_l, v = (cp.Variable((periods, nodes)) for _ in range(4))
     big_p, big_q, current = times(unit_p, size), times(unit_q, size), times(unit_l, size**2)
-    p, q = (cp.Variable((periods, len(count))) for _ in range(2))
+    p, q, cost, rows = _devices(feeder)
     r, x = grid.impedance.real, grid.impedance.imag
     drop = 2 * (times(big_p, r) + times(big_q, x)) + times(current, r**2 + x**2)
     sides = [cp.vec(side, order="C") for side in (2 * unit_p, 2 * unit_q, unit_l - v)]
     demand_p = feeder.demand.real + times(v, grid.admittance.real) - p @ at
     demand_q = feeder.demand.imag - times(v, grid.admittance.imag) - q @ at
-    rows = [
+    rows += [
         big_p == demand_p + (big_p + times(current, r)) @ feeds,
         big_q == demand_q + (big_q + times(current, x)) @ feeds,
         v[:, 0] == feeder.vm_pcc**2,
@@ -67,43 +67,79 @@ def foresight_bills(feeder, days, injections=False):
         unit_l <= np.tile(np.minimum(grid.current_limit / size, 3) ** 2, (periods, 1)),
         v[:, 1:] >= np.tile(grid.squared_voltage_limits[0][1:], (periods, 1)),
         v[:, 1:] <= np.tile(grid.squared_voltage_limits[1][1:], (periods, 1)),
-        *(p >= devices.p_min, p <= feeder.available(), q >= devices.q_min, q <= devices.q_max),
     ]
     for side, flow in enumerate((big_p, big_q)):
         rows += [
             flow[:, 0] >= np.maximum(feeder.pcc_min[:, side], -3 * size[0]),
             flow[:, 0] <= np.minimum(feeder.pcc_max[:, side], 3 * size[0]),
         ]
-    rated = np.flatnonzero(np.isfinite(devices.s_max))
-    if len(rated):
-        sides = [cp.vec(side[:, rated], order="C") for side in (p, q)]
-        rows.append(cp.SOC(np.tile(devices.s_max[rated], periods), cp.vstack(sides)))
-    cost = 0
-    for d in count:
-        own = p[:, d]
-        lines = zip(devices.cost_slope[d], devices.cost_intercept[d], strict=True)
-        cost += cp.sum(cp.max(cp.vstack([a * own + b for a, b in lines]), axis=0))
-        if devices.cost_quadratic[d]:
-            cost += devices.cost_quadratic[d] * cp.sum_squares(own)
-        for limit, sign in ((devices.ramp_up[d], 1), (devices.ramp_down[d], -1)):
-            if np.isfinite(limit) and periods > 1:
-                rows.append(sign * cp.diff(own) <= limit)
-        if devices.is_store[d]:
-            charge, discharge = (cp.Variable(periods, nonneg=True) for _ in range(2))
-            gain = cp.multiply(devices.efficiency_store[:, d], charge)
-            gain -= cp.multiply(devices.slopes[1][:, d], discharge) + devices.outflow[:, d]
-            energy = cp.Variable(periods)
-            before = cp.hstack([devices.energy_start[d : d + 1], energy[:-1]])
-            rows += [energy == devices.retention[d] * before + feeder.hours * gain]
-            rows += [own == discharge - charge, energy[-1] >= devices.energy_end[d]]
-            rows += [energy >= devices.energy_min[:, d], energy <= devices.energy_max[:, d]]
     bills = []
     for day in days:
         problem = cp.Problem(cp.Minimize(cost + day @ big_p[:, 0]), rows)
-        problem.solve(solver="CLARABEL", canon_backend="SCIPY")
+        problem.solve(
+            solver="CLARABEL",
+            canon_backend="SCIPY",
+            direct_solve_method="qdldl",
+            tol_gap_rel=1e-7,
+            tol_feas=1e-7,
+        )
         assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE), problem.status
         bills.append(feeder.hours * problem.value)
     return p.value if injections else np.array(bills)
+
+
+def _between(low, high, rows):
+    """A matrix within these limits, with a variable only where they differ."""
+    free = np.flatnonzero(high > low)
+    if not len(free):
+        return cp.Constant(low)
+    share = cp.Variable(len(free))
+    rows += [share >= 0, share <= 1]
+    place = sparse.csr_array(
+        ((high - low).flat[free], (free, np.arange(len(free)))), (low.size, len(free))
+    )
+    return cp.reshape(place @ share, low.shape, order="C") + low
+
+
+def _devices(feeder):
+    """The devices' injections (periods, devices), their summed cost per hour, and their rows."""
+    devices, highest, rows = feeder.devices, feeder.available(), []
+    periods = len(highest)
+
+    def each(values):
+        return np.tile(values, (periods, 1))
+
+    charge = _between(np.maximum(-highest, 0), np.maximum(-devices.p_min, 0), rows)
+    discharge = _between(np.maximum(devices.p_min, 0), np.maximum(highest, 0), rows)
+    p, q = discharge - charge, _between(devices.q_min, devices.q_max, rows)
+    kinked = np.ptp(devices.cost_slope, axis=1) > 0
+    cost = cp.sum(p @ (devices.cost_slope[:, 0] * ~kinked))
+    cost += periods * devices.cost_intercept[~kinked].max(axis=1, initial=-np.inf).sum()
+    if kinked.any():
+        at = np.flatnonzero(kinked)
+        pieces = zip(devices.cost_slope[at].T, devices.cost_intercept[at].T, strict=True)
+        own = cp.Variable((periods, len(at)))
+        rows += [own >= cp.multiply(each(a), p[:, at]) + each(b) for a, b in pieces]
+        cost += cp.sum(own)
+    if len(at := np.flatnonzero(devices.cost_quadratic)):
+        cost += cp.sum_squares(cp.multiply(each(devices.cost_quadratic[at] ** 0.5), p[:, at]))
+    if len(at := np.flatnonzero(np.isfinite(devices.s_max))):
+        sides = [cp.vec(side[:, at], order="C") for side in (p, q)]
+        rows.append(cp.SOC(np.tile(devices.s_max[at], periods), cp.vstack(sides)))
+    for limit, sign in ((devices.ramp_up, 1), (devices.ramp_down, -1)):
+        if len(at := np.flatnonzero(np.isfinite(limit))) and periods > 1:
+            rows.append(sign * cp.diff(p[:, at], axis=0) <= each(limit[at])[1:])
+    if len(at := np.flatnonzero(devices.is_store)):
+        gain = cp.multiply(devices.efficiency_store, charge) - devices.outflow
+        gain = (gain - cp.multiply(each(1 / devices.efficiency_dispatch), discharge))[:, at]
+        floor = devices.energy_min.copy()
+        floor[-1] = np.maximum(floor[-1], devices.energy_end)
+        energy = _between(floor[:, at], devices.energy_max[:, at], rows)
+        before = cp.vstack([devices.energy_start[None, at], energy[:-1]])
+        rows.append(
+            energy == cp.multiply(each(devices.retention[at]), before) + feeder.hours * gain
+        )
+    return p, q, cost, rows
 
 
 def bid_bills(feeder, bid, days):

@@ -52,7 +52,11 @@ def check_transmission(transmission: Any) -> None:
 
 def check_penalty(penalty: Any) -> None:
     """Refuse what is no price on deviations."""
-    if isinstance(penalty, bool) or not isinstance(penalty, Real) or not 0 <= float(penalty) < np.inf:
+    if (
+        isinstance(penalty, bool)
+        or not isinstance(penalty, Real)
+        or not 0 <= float(penalty) < np.inf
+    ):
         raise InputError(
             f"imbalance_penalty is {penalty!r:.80}. Give a price per MWh: a number of 0 or more."
         )

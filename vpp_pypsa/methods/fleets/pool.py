@@ -177,7 +177,9 @@ def bounded(pool: Pool, feeder: Feeder, room: Room) -> Pool:
                 sign * offset + beside + np.maximum(sign * share * u.min(), sign * share * u.max())
             )
             over, reach = top - np.maximum(limit, flat), top - flat
-            tilt = np.divide(over, reach, out=np.zeros(len(top)), where=over > SLIGHT * np.abs(share) * np.ptp(u))
+            tilt = np.divide(
+                over, reach, out=np.zeros(len(top)), where=over > SLIGHT * np.abs(share) * np.ptp(u)
+            )
             at_zero = (1 - tilt) * sign * beside + tilt * (sign * flat - offset)
             bounds[side, :, period] = at_zero, -tilt * share
     return replace(pool, bounds=bounds)
