@@ -16,7 +16,9 @@ from vpp_pypsa.feeder.devices import Devices
 
 PIECES = 4  # on each side of zero, for a cost that is not linear there
 FEASIBILITY = 1e-9
-PENALTY = 1e3  # for passing a row of the grid, as a multiple of what the same power could earn
+# As multiples of what the same power could earn: the weights on passing a row of the grid, on
+# moving a device that is to be spared, and on keeping clear of a row.
+PASSING, SPARING, CLEARING = 1000.0, 100.0, 10.0
 MARGIN = 0.1  # the share of a row's span that a careful day keeps clear, where it can
 NEW_ROWS = 3  # for each period, in each round
 BROKEN = 1e-8  # the share of its span by which a row is passed before the LP gets it
@@ -50,7 +52,8 @@ class Day:
     """The LP. Each device's variables are in units of its own size.
 
     `slope` (periods, devices) is that of the linear high gain. Without it a store has one level,
-    and may charge and discharge at once. A `careful` day keeps away from the grid's limits.
+    and may charge and discharge at once. With `spared`, the day keeps away from the grid's
+    limits, and moves those devices only where it could not keep the limits otherwise.
     """
 
     def __init__(
@@ -59,9 +62,9 @@ class Day:
         slope: Floats | None = None,
         handover: Handover | None = None,
         rows: Rows | None = None,
-        careful: bool = False,
+        spared: Bools | None = None,
     ) -> None:
-        self._devices, self._rows, self._careful = devices, rows, careful
+        self._devices, self._rows, self._spared = devices, rows, spared
         self._shape = periods, _ = devices.p_min.shape
         self._size = np.maximum(np.maximum(-devices.p_min, devices.p_max).max(axis=0), 1e-12)
         self._lp = lp = highspy.Highs()
@@ -82,7 +85,7 @@ class Day:
         self._add_ramps(ramped)
         # For each period, by how much the grid's rows are passed, and how far they are kept clear.
         self._passed = self._columns(np.zeros(periods), np.full(periods, np.inf))
-        self._clear = self._columns(np.zeros(periods), np.full(periods, MARGIN * careful))
+        self._clear = self._columns(np.zeros(periods), np.full(periods, MARGIN * (spared is not None)))
         self._present = np.zeros((periods, 2, 0 if rows is None else len(rows.matrix)), dtype=bool)
 
     def best(self, prices: Floats, worth: Floats | None = None) -> Floats:
@@ -97,8 +100,10 @@ class Day:
         costs[: len(period)] = self._cost * (1.0 if worth is None else worth[period])
         costs[: len(period)] -= self._sign * price * size[device]
         costs /= np.abs(costs).max() or 1.0
-        costs[self._passed] = PENALTY * size.sum() / size.max()
-        costs[self._clear] = -np.sqrt(PENALTY) * size.sum() / size.max()
+        costs[self._passed] = PASSING * size.sum() / size.max()
+        costs[self._clear] = -CLEARING * size.sum() / size.max()
+        if self._spared is not None:
+            costs[: len(period)] += SPARING * (self._spared * size / size.max())[device]
         lp.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
         while True:
             x = self._solve()

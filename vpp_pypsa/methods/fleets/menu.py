@@ -69,7 +69,7 @@ def plans_for(
     day = at_rest(feeder).real.copy()
     day[:, members] = usual.mean(axis=0)
     if _excess(feeder, room_at(day, False), day).any():
-        day = _careful_day(feeder, guide, room_at)
+        day = _careful_day(feeder, members, guide, room_at)
         slope = _slope(devices, day[:, members], slope)
     anchor, rooms = day[:, members], _rooms(feeder, members, day, room_at)
     limits = [
@@ -173,18 +173,19 @@ def _excess(feeder: Feeder, room: Room, day: Floats) -> Floats:
     return np.nan_to_num(over, nan=np.inf).clip(min=0)
 
 
-def _careful_day(feeder: Feeder, prices: Floats, room_at: RoomAt) -> Floats:
+def _careful_day(feeder: Feeder, members: Ints, prices: Floats, room_at: RoomAt) -> Floats:
     """One day for all devices together that keeps as clear of the grid's limits as it can."""
     devices = replace(feeder.devices, p_max=feeder.available())
     # Cars that all charge on arrival may leave no power flow to linearise at.
     day, slope = at_rest(feeder).real * ~devices.is_store, None
+    spared = devices.is_store & ~np.isin(np.arange(len(devices)), members)  # they hold the reserves
     for _ in range(STEPS):
         room = _finite(room_at(day, True))
         rows = rows_for(feeder, devices, room, MARGIN)
         if slope is None:
-            day = Day(devices, None, rows=rows, careful=True).best(prices)
+            day = Day(devices, None, rows=rows, spared=spared).best(prices)
             slope = _slope(devices, day, devices.slopes[0])
-        day = Day(devices, slope, rows=rows, careful=True).best(prices)
+        day = Day(devices, slope, rows=rows, spared=spared).best(prices)
         if not _excess(feeder, room_at(day, True), day).any():
             break
     return day
