@@ -73,7 +73,8 @@ def test_the_bounds_can_be_fitted_to_a_history(here):
     past = pd.DataFrame({"load.0.p_mw": 0.7}, pd.date_range("2030-01-01", periods=480, freq="h"))
     past.to_csv("past.csv")
     past.mul([0.9, 1.1] * 240, axis=0).to_csv("actual.csv")
-    line = f"check {FEEDER} --history past.csv actual.csv --coverage 0.8"
+    line = f"check {FEEDER} --history past.csv actual.csv --coverage 0.8 --snapshots "
+    line += "2030-06-01T11:00 2030-06-01T13:00"
     sources = feeder_of_options(parse(line.split())).sources
     load = sources.labels.index("load.0")
     assert sources.high_mw[2, load] == pytest.approx(0.77, abs=0.01)

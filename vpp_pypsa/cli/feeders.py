@@ -12,6 +12,8 @@ from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.read.feeder import read_feeder
 from vpp_pypsa.read.profiles.forecast import read_curves
+from vpp_pypsa.read.profiles.history import fit_uncertainty
+from vpp_pypsa.read.profiles.series import read_series
 
 CLOCK_KEYS = ("timezone", "period", "dayfirst")
 PLAIN_KEYS = (
@@ -79,10 +81,11 @@ def feeder_of(keys: Mapping[str, Any]) -> Feeder:
     profiles = keys.get("profiles")
     if series := {key: _column(key, one, keys) for key, one in keys.get("series", {}).items()}:
         profiles = series if profiles is None else [profiles, series]
-    return read_feeder(keys["feeder"], profiles, uncertainty=_errors(keys, profiles), **options)
+    uncertainty = _errors(keys, profiles, options.get("snapshots"))
+    return read_feeder(keys["feeder"], profiles, uncertainty=uncertainty, **options)
 
 
-def _errors(keys: Mapping[str, Any], profiles: Any) -> Any:
+def _errors(keys: Mapping[str, Any], profiles: Any, snapshots: pd.Index | None) -> Any:
     """The uncertainty, from whichever of its three forms is given."""
     bounds, history = (keys.get("lower"), keys.get("upper")), keys.get("history")
     if any(bounds) and not all(bounds):
@@ -104,16 +107,14 @@ def _errors(keys: Mapping[str, Any], profiles: Any) -> Any:
     options = {
         key: keys[key] for key in ("coverage", "timezone", "dayfirst") if keys.get(key) is not None
     }
-    from vpp_pypsa.read.profiles.history import fit_uncertainty
-
+    if snapshots is not None:  # the series may each have a span and a step of their own
+        profiles = read_curves(profiles, snapshots=snapshots, **_clock(keys))
     return fit_uncertainty(*history, profiles, **options)
 
 
 def _column(key: str, source: Mapping[str, Any], keys: Mapping[str, Any]) -> pd.Series:
     """One column of a file, whose times are written like the profiles' unless it says otherwise."""
     options = {name: keys.get(name) for name in ("timezone", "dayfirst")} | dict(source)
-    from vpp_pypsa.read.profiles.series import read_series
-
     try:
         # A gap is refused later, if it lies within the periods that are used.
         return options.pop("scale", 1) * read_series(
@@ -140,4 +141,8 @@ def read_prices(path: Path | None, keys: Mapping[str, Any], feeder: Feeder) -> A
     if path is None:
         return None
     cut = {"snapshots": feeder.snapshots} if keys.get("snapshots") is not None else {}
-    return read_curves(path, **{key: keys.get(key) for key in CLOCK_KEYS}, **cut)
+    return read_curves(path, **_clock(keys), **cut)
+
+
+def _clock(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: keys.get(key) for key in CLOCK_KEYS}
