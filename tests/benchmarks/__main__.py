@@ -5,6 +5,7 @@ import sys
 import time
 import warnings
 from functools import cache
+from itertools import zip_longest
 from statistics import median
 
 import numpy as np
@@ -14,13 +15,26 @@ from scipy.spatial import ConvexHull
 
 import vpp_pypsa as vpp
 from networks import Case, simbench_mvlv
+from networks.flexible import LARGE_GRID, LV_GRID
+from tests.benchmarks import flexible, scaling
 from tests.benchmarks import market as scigrid
-from tests.benchmarks import scaling
 from tests.benchmarks.fresh import first_call
 from tests.benchmarks.outline import opf_outline
 from tests.benchmarks.value import bid_bills, foresight_bills, idle_bills, price_days, value
 from tests.judge import assert_delivered, bad_days
 from vpp_pypsa.demo.case33bw import day_case, outline_case
+
+# On usual prices; on another shape with a forecast, and without; and on the very prices.
+FLOORS = {
+    "Batteries": ("≥ 90%, ≤ 3", "≥ 86%", "≥ 68%", "≥ 93%"),
+    "Heat pumps": ("≥ 92%, ≤ 3", "≥ 91%", "≥ 78%", "≥ 96%"),
+    "Cars": ("≥ 87%, ≤ 3", "≥ 90%", "≥ 80%", "≥ 96%"),
+    "Trondheim": ("≥ 95%, ≤ 3", "≥ 93%", "", "≥ 96%"),
+    "Crowded cars": ("",),
+    "Shiftable": ("≥ 93%, ≤ 3",),
+    "Solar": ("≥ 94%, ≤ 3",),
+    "Solar at ±20 %": ("≥ 94%, ≤ 3",),
+}
 
 
 def timed(work):
@@ -139,6 +153,62 @@ def large():
         show(f"{name}: value", f"{value(feeder, run.bid, days):.1%}, delivered")
 
 
+def devices(seed=0):
+    for name, (case, start) in flexible.cases(seed).items():
+        feeder, run = case.feeder(), first_call(case)
+        usual = flexible.Yardstick(feeder, start(feeder), flexible.days_of(feeder))
+        show(
+            f"{name}: usual prices",
+            f"{usual.value(run.bid):.1%}, in {outlines(run.seconds)}",
+            FLOORS[name][0],
+        )
+        if not run.bid.menus:
+            continue
+        other = flexible.Yardstick(feeder, start(feeder), flexible.days_of(feeder, flexible.SHIFT))
+        forecast = flexible.days_of(feeder, flexible.SHIFT, flexible.OTHER_DAYS).mean(axis=0)
+        prices = other.days[0]
+        figures = {
+            "another shape, with `prices=`": other.value(vpp.compute_bid(feeder, prices=forecast)),
+            "another shape, no forecast": other.value(run.bid),
+            "the very prices": other.share(
+                [other.bill(vpp.compute_bid(feeder, prices=prices), prices)]
+            ),
+            "another shape, after `refine`": other.share(
+                [other.bill(refined(feeder, run.bid, prices), prices)]
+            ),
+        }
+        for (what, figure), floor in zip_longest(figures.items(), FLOORS[name][1:], fillvalue=""):
+            show(f"{name}: {what}", f"{figure:.1%}", floor)
+
+
+def town():
+    runs = {}
+    for count, code, target in (
+        (46, LV_GRID, "≤ 5"),
+        (100, LARGE_GRID, ""),
+        (1000, LARGE_GRID, "≤ 20, ≤ 4 GiB"),
+    ):
+        case = flexible.town(count, code)
+        name = f"Town, {count:,} devices on {len(case.net.bus):,} buses"
+        feeder, run = case.feeder(), first_call(case)
+        runs[count], days = run, flexible.days_of(feeder)[: 8 if code == LV_GRID else 2]
+        seconds, schedule = timed(lambda bid=run.bid, days=days: bid.public().respond(days[0]))
+        numbers = run.bid.vertices.size + sum(2 * menu.p_mw.size for menu in run.bid.menus)
+        show(name, f"{outlines(run.seconds)}, {run.peak_gib:.1f} GiB", target)
+        show(f"{name}: public bid", f"{numbers:,} numbers, dispatched in {seconds:.2f} s")
+        if count != 100:
+            assert_delivered(
+                case.net, feeder, run.bid, schedule, bad_days(feeder)[0], profiles=case.profiles
+            )
+            stick = flexible.Yardstick(feeder, flexible.best_at_a_flat_price(feeder), days)
+            show(f"{name}: value", f"{stick.value(run.bid):.1%}, delivered")
+    few, most = runs[100], runs[1000]
+    show(
+        "Town, from 100 to 1,000 devices",
+        f"{most.seconds / few.seconds:.1f} × time, {most.added_gib / few.added_gib:.1f} × memory",
+    )
+
+
 def scale():
     base = first_call(scaling.case(**scaling.BASE))
     for grown in (["buses"], ["devices"], ["sources"], list(scaling.BASE)):
@@ -158,7 +228,10 @@ def many():
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (day, outline, step, market, many, scale, large)}
+    parts = {
+        part.__name__: part
+        for part in (day, outline, step, market, many, scale, large, devices, town)
+    }
     print("| Work | Measured | Target |\n|---|---|---|")
     unit()
     for name in sys.argv[1:] or parts:

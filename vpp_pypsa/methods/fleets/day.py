@@ -85,7 +85,9 @@ class Day:
         self._add_ramps(ramped)
         # For each period, by how much the grid's rows are passed, and how far they are kept clear.
         self._passed = self._columns(np.zeros(periods), np.full(periods, np.inf))
-        self._clear = self._columns(np.zeros(periods), np.full(periods, MARGIN * (spared is not None)))
+        self._clear = self._columns(
+            np.zeros(periods), np.full(periods, MARGIN * (spared is not None))
+        )
         self._present = np.zeros((periods, 2, 0 if rows is None else len(rows.matrix)), dtype=bool)
 
     def best(self, prices: Floats, worth: Floats | None = None) -> Floats:

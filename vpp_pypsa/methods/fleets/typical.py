@@ -9,9 +9,11 @@ from scipy import sparse
 
 from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.search.curves import SEED, sample_curves
+from vpp_pypsa.methods.search.curves import ODD_EVERY, SEED, sample_curves
 
 SHIFTED_EVERY = 5  # with no forecast, one day in so many has its peaks at other hours
+WAVES = (0.1, 0.4, 1.0)  # most days keep closer to their shape than the search's few curves do
+FEWER_ODD = 2  # one in so many of the days with no usual shape is left out
 CLUSTER = 20  # sampled days for each typical one
 ROUNDS = 4  # of k-means
 LEVEL_WEIGHT = 0.1  # of a day's mean price, beside 1 for its shape
@@ -23,7 +25,9 @@ class TypicalDays:
     def __init__(
         self, feeder: Feeder, forecast: Floats | None, count: int, stages: list[slice]
     ) -> None:
-        days = sample_curves(feeder, forecast, CLUSTER * count)
+        turn = np.arange(CLUSTER * count * 8 // 7 + 1)
+        days = sample_curves(feeder, forecast, len(turn), np.take(WAVES, turn, mode="wrap")[:, None])
+        days = days[(turn + 1) % (ODD_EVERY * FEWER_ODD) != 0]
         if forecast is None:
             rng, periods = np.random.default_rng(SEED), np.arange(days.shape[1])
             moved = days[::SHIFTED_EVERY]

@@ -53,8 +53,11 @@ def _drivers(feeder: Feeder) -> Floats:
     return np.vstack([size * np.exp(-((apart / width) ** 2) / 2), 0.06 * _standard(load)])
 
 
-def sample_curves(feeder: Feeder, forecast: Floats | None, count: int) -> Floats:
-    """Seeded curves (count, periods) around the forecast, or else around the devices' costs."""
+def sample_curves(feeder: Feeder, forecast: Floats | None, count: int, calm: Floats | float = 1.0) -> Floats:
+    """Seeded curves (count, periods) around the forecast, or else around the devices' costs.
+
+    `calm` scales how far each usual curve waves about its shape.
+    """
     rng = np.random.default_rng(SEED)
     periods = len(feeder.snapshots)
     white = rng.standard_normal((count, periods + 48))
@@ -71,10 +74,10 @@ def sample_curves(feeder: Feeder, forecast: Floats | None, count: int) -> Floats
         base = np.quantile(costs, spread) * rng.uniform(0.8, 1.25, (count, 1))
         drivers = _drivers(feeder)
         swing = rng.uniform(-0.2, 2.0, (count, len(drivers))) @ drivers
-        curves = base * (1 + swing + 0.15 * waves + 0.08 * noise)
+        curves = base * (1 + swing + 0.15 * calm * waves + 0.08 * noise)
     else:
         base = forecast[np.arange(count) % len(forecast)]
-        curves = base + level * (0.5 * (spread - 0.5) + 0.12 * waves + 0.06 * noise)
+        curves = base + level * (0.5 * (spread - 0.5) + 0.12 * calm * waves + 0.06 * noise)
     # Now and then a day that nobody expects: negative hours, a spike, or another shape.
     odd = level * (np.take(ODD_LEVELS, turn // ODD_EVERY, mode="wrap") + 0.5 * waves + 0.12 * noise)
     return np.where(turn % ODD_EVERY == ODD_EVERY - 1, odd, curves)
