@@ -8,18 +8,25 @@ import vpp_pypsa as vpp
 from tests.judge import Judge, bad_days
 from tests.operation.cases import SNAPSHOTS, chain
 from tests.stress.cases import stress_case
+from tests.stress.trial import trial
 
 
 def test_islands_give_the_power_flows_of_single_nets():
     case = stress_case(9)
     feeder = vpp.read_feeder(case.net, case.profiles, **case.terms)
-    assert len(feeder.taps) > 1
+    assert feeder.taps and len(case.net.switch)
     rest, day = pd.DataFrame(index=feeder.snapshots), bad_days(feeder)[2]
     single, quick = (
         Judge(case.net, feeder, case.profiles, quick=way).run(rest, day) for way in (False, True)
     )
     for key, values in single.results.items():
         assert np.allclose(quick.results[key], values, atol=1e-5, equal_nan=True), key
+
+
+def test_a_trial_of_the_stress_run_holds():
+    outcome = trial(3, flows=40)
+    assert (outcome.fault, outcome.refusal) == ("", "")
+    assert outcome.flows >= 40
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull
 import vpp_pypsa as vpp
 from tests.benchmarks.outline import opf_outline
 from tests.benchmarks.value import foresight_bills, price_days, value
-from tests.judge import Judge, assert_delivered, bad_days
+from tests.judge import Judge, bad_days
 from tests.random_nets import SMALL_DEVICES, random_case
 from vpp_pypsa.demo import case33bw, cigre_mv
 
@@ -16,7 +16,7 @@ TERMS = {"uncertainty": 0.2, "tolerance_mw": 0.05, "tolerance_mvar": 0.05}
 
 def case_of(net, profiles, **options):
     feeder = vpp.read_feeder(net, profiles, **options)
-    return net, feeder, vpp.compute_bid(feeder)
+    return Judge(net, feeder, profiles, quick=True), feeder, vpp.compute_bid(feeder)
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +32,7 @@ def cigre():
 @pytest.mark.parametrize("name", ["day", "cigre"])
 @pytest.mark.parametrize("kind", ["usual", "negative", "sampled"])
 def test_a_reference_day_is_delivered(request, name, kind):
-    net, feeder, bid = request.getfixturevalue(name)
+    judge, feeder, bid = request.getfixturevalue(name)
     prices = price_days(feeder)[0]
     up, down, flipping, corners = bad_days(feeder)
     schedule, days = {
@@ -40,8 +40,7 @@ def test_a_reference_day_is_delivered(request, name, kind):
         "negative": (bid.respond(prices - 90), [None, down]),
         "sampled": (bid.sample(1, seed=3)[0], [corners]),
     }[kind]
-    for errors in days:
-        assert_delivered(net, feeder, bid, schedule, errors)
+    judge.assert_all_delivered(bid, [(schedule, errors) for errors in days])
 
 
 def lopsided(profiles, rng):
@@ -62,9 +61,8 @@ def test_a_random_feeder_is_delivered(seed):
         {"uncertainty": lopsided(profiles, rng), "tolerance_mvar": 0.1},
         {"uncertainty": {"sgen": 0.3, "load": 0.03}},
     ][seed // 2]
-    net, feeder, bid = case_of(net, profiles, **options)
+    judge, feeder, bid = case_of(net, profiles, **options)
     schedules = [bid.respond(rng.uniform(-80, 150, periods)), *bid.sample(2, seed)]
-    judge = Judge(net, feeder, profiles, quick=True)
     judge.assert_delivered(bid, schedules[0])
     for number, errors in enumerate(bad_days(feeder)):
         judge.assert_delivered(bid, schedules[number % 3], errors)
@@ -82,9 +80,8 @@ def test_a_random_feeder_is_delivered(seed):
 def test_each_kind_of_device_is_delivered(devices):
     seed = len(devices[0])
     net, profiles = random_case(seed, 4, buses=6, features=["scaling"], devices=devices)
-    net, feeder, bid = case_of(net, profiles, uncertainty={"sgen": 0.2, "load": 0.03})
+    judge, feeder, bid = case_of(net, profiles, uncertainty={"sgen": 0.2, "load": 0.03})
     assert bool(bid.menus) == (len(devices) > 12)
-    judge = Judge(net, feeder, profiles, quick=True)
     schedules = [bid.respond([90, -40, 10, 140]), *bid.sample(2, seed)]
     for number, errors in enumerate([None, None, *bad_days(feeder)]):
         judge.assert_delivered(bid, schedules[number % 3], errors)
@@ -98,7 +95,8 @@ def test_the_day_bid_earns_94_percent_of_foresight(day):
 
 
 def test_the_outline_covers_95_percent_of_the_opfs():
-    net, _, bid = case_of(case33bw.outline_case(), None, tolerance_mw=0, tolerance_mvar=0)
+    net = case33bw.outline_case()
+    _, _, bid = case_of(net, None, tolerance_mw=0, tolerance_mvar=0)
     area = ConvexHull(bid.region(bid.snapshots[0])).volume
     assert area >= 0.95 * ConvexHull(opf_outline(net)).volume
 

@@ -72,6 +72,14 @@ def test_keys_are_read_as_in_the_profiles(awarded, operator, observed):
     assert operator.step(observed).equals(vpp.Operator(*awarded).step({SUN: 0.33}))
 
 
+def test_one_shape_stands_for_all_that_is_not_dispatched(awarded, operator):
+    sun = chain()[1][[SUN]] * 0.9
+    shape = (sun / 0.4).set_axis(["sgen.*.p_pu"], axis=1)
+    expected = vpp.Operator(*awarded).run(sun)
+    assert np.allclose(operator.step(shape.iloc[0]), expected.iloc[0])
+    assert np.allclose(operator.run(shape), expected.iloc[1:])
+
+
 @pytest.mark.parametrize(
     "reindex",
     [

@@ -1,6 +1,6 @@
 """From the keys and values that a user observes to arrays."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -12,7 +12,7 @@ from vpp_pypsa.bid.series import by_snapshot
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.read.keys import Keys
-from vpp_pypsa.read.profiles.shapes import expand_shapes
+from vpp_pypsa.read.profiles.shapes import expand_shapes, shape_key
 from vpp_pypsa.read.voltage import HIGHEST_VM_PU
 
 Observed: TypeAlias = Mapping[Any, float] | pd.Series
@@ -73,6 +73,9 @@ class Observer:
                 f"observed is a {type(observed).__name__}. Give a dict or a Series for one "
                 "period, such as {'sgen.3.p_mw': 0.21}; `run` takes a DataFrame."
             )
+        if self._has_shapes(keys):
+            row = self._expanded(pd.DataFrame([list(values)], columns=keys))
+            keys, values = row.columns.tolist(), row.to_numpy()[0]
         return self._observation(period, keys, self._find(keys), values)
 
     def read_frame(self, observed: pd.DataFrame | None, first: int = 0) -> list[Observation]:
@@ -80,12 +83,20 @@ class Observer:
         periods = range(first, len(self.feeder.snapshots))
         if observed is None:
             return [self.read(period, None) for period in periods]
-        if isinstance(observed, pd.DataFrame):
-            observed = expand_shapes(self.feeder.net, observed)
-        rows = rows_of(observed, self.feeder.snapshots, first, "observed").to_numpy()
-        keys = observed.columns.tolist()
+        observed = self._expanded(rows_of(observed, self.feeder.snapshots, first, "observed"))
+        keys, rows = observed.columns.tolist(), observed.to_numpy()
         slots = self._find(keys)
         return [self._observation(t, keys, slots, rows[t - first]) for t in periods]
+
+    def _has_shapes(self, keys: Iterable[Any]) -> bool:
+        return any(key not in self._slots and shape_key(self._resolver, key) for key in keys)
+
+    def _expanded(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The frame with each source's own power in place of a key such as "load.*.p_pu"."""
+        if not self._has_shapes(frame.columns):
+            return frame
+        powers = self._keys[: 2 * len(self.feeder.sources.labels)]
+        return expand_shapes(self.feeder.net, frame, set(powers))
 
     def _find(self, keys: list[Any]) -> Ints:
         known = self._slots
