@@ -15,7 +15,7 @@ import pytest
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
-from vpp_pypsa import InputError, read_feeder
+from vpp_pypsa import InputError, read_feeder, read_series
 from vpp_pypsa.demo.case33bw import add_battery, add_unit
 from vpp_pypsa.read.profiles.forecast import read_curves, read_profiles
 
@@ -107,6 +107,34 @@ def test_damaged_profile_files(net, tmp_path, seed):
 
 
 @pytest.mark.parametrize("seed", range(ROUNDS))
+def test_damaged_exports_and_long_tables(net, tmp_path, seed):
+    rng, path = random.Random(seed), tmp_path / "day"
+    spans = {"from": TIMES.strftime("%d.%m.%Y %H:%M"), "to": TIMES.shift(1, "h").strftime("%H:%M")}
+    meter = pd.DataFrame(spans | {"E [kWh]": 1.5})
+    texts = [
+        FRAME.stack().rename_axis(["time", "key"]).rename("value").to_csv(),
+        "time,element,p_kw\n0,Café,1\n1,Café,2\n0,sgen.0,1\n1,sgen.0,2\n",
+        meter.to_csv(index=False),
+        meter.rename(columns={"from": "end (CET)", "to": "unit"})
+        .assign(unit="kWh")
+        .to_csv(index=False),
+        "# time is UTC, P in W,\n,a,b\ntime,P,P\n20260601:1010,1,2\n20260601:1110,1,2\n",
+        "[W],Werktag,Samstag\n08:00,1,2\n16:00,1,2\n24:00,1,2\n",
+    ]
+    for _ in range(300):
+        text = rng.choice(texts)
+        path.write_bytes(rng.choice([scrambled(rng, text.encode()), retyped(rng, text)]))
+        assert_sound_or_refused(net, path, rng.choice([*OPTIONS, *[{"snapshots": TIMES[::2]}] * 4]))
+        options = rng.choice([{}, {"allow_gaps": True}, {"stamped": "end"}, {"timezone": "UTC"}])
+        with contextlib.suppress(InputError):
+            series = read_series(
+                path, rng.choice([None, None, "a P", "Werktag", "Café"]), **options
+            )
+            assert series.index.is_unique and series.index.is_monotonic_increasing
+            assert "allow_gaps" in options or np.isfinite(series).all()
+
+
+@pytest.mark.parametrize("seed", range(ROUNDS))
 def test_frames_with_odd_cells_and_labels(net, seed):
     rng = random.Random(seed)
     for _ in range(400):
@@ -121,7 +149,9 @@ def test_frames_with_odd_cells_and_labels(net, seed):
         frame = pd.concat(columns, axis=1)
         frame = frame[1:].set_axis(pd.Index(frame.iloc[0], dtype=object), axis=1)
         frame.index = pd.Index(times[1:], dtype=object)
-        options = {rng.choice(["timezone", "period", "dayfirst"]): rng.choice(VALUES + WORDS)}
+        options = {
+            rng.choice(["timezone", "period", "dayfirst", "snapshots"]): rng.choice(VALUES + WORDS)
+        }
         assert_sound_or_refused(net, frame, rng.choice([*OPTIONS, options]))
 
 

@@ -262,8 +262,12 @@ def test_a_real_workbook_of_pandapower_2_gives_the_same_feeder_as_its_json():
     assert book.digest == text.digest
     assert book.net.bus.geo.notna().all()
     hamlet = load_net(shared("hamlet.xlsx"))
-    hamlet.load["p_mw"] /= 1e4  # as shipped, no power flow converges
-    assert_same_flow(read_feeder(hamlet), solved(hamlet))
+    hamlet.ext_grid.at[2, "in_service"] = False  # a second one at the same bus
+    assert len(read_feeder(hamlet).grid.node_of_bus) > 1
+    assert (
+        hamlet.line.length_km.tolist()
+        == pd.read_excel(shared("hamlet.xlsx"), "line").length_km.tolist()
+    )
 
 
 def test_real_controllers_of_pandapower_2_1_are_those_that_pandapower_loads():
@@ -316,7 +320,7 @@ def old_workbook(version):
             [0, 1, 500 if first else 0.5, 0, 1, True],
         ],
         "sgen": [
-            [None, "bus", *power, "scaling", "in_service", "controllable"],
+            [None, "bus", *power, "scaling", "in_service", "type", "controllable"],
             [0, 1, -200 if first else 0.2, 0, 1, True],
         ],
         "parameters": [

@@ -140,6 +140,16 @@ def test_a_shape_scales_p_and_q_and_an_elements_own_key_wins(town):
             read_profiles(town, {key: [1, 2]})
 
 
+def test_a_long_table_may_hold_shapes_and_several_steps(town):
+    rows = [(time, " load.*.p_pu"[k % 2 :], k) for k, time in enumerate(DAY[:4])]
+    given = pd.DataFrame(
+        [*rows, (DAY[0], "sgen.0.p_mw", 1), (DAY[2], "sgen.0.p_mw", 2)],
+        columns=["time", "key", "value"],
+    )
+    frame = read_profiles(town, given, snapshots=DAY[:4:2]).frame
+    assert frame[["load.7.p_mw", "sgen.0.p_mw"]].to_numpy().tolist() == [[0.1, 1], [0.5, 2]]
+
+
 def test_bounds_may_be_shapes_and_are_cut_like_the_forecast(town):
     week = series("2026-05-29", 672, "15min", "UTC").to_frame("sgen.*.p_pu")
     given = week.assign(**{"sgen.1.p_mw": 5.0})

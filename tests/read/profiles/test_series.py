@@ -128,6 +128,8 @@ METERS = {
     "a row of units": "time,P\n,GW\n2026-06-01 12:00,0.00005\n2026-06-01 12:15,0.0001\n",
     "units in the cells": "time,P\n2026-06-01 12:00,50 kW\n2026-06-01 12:15,0.1 MW\n",
     "a unit in the title": "Einheit;kWh\nZeit;Wert\n01.06.2026 12:15;25\n01.06.2026 12:00;12,5\n",
+    "a parted unit": "time,Import [k Wh]\n2026-06-01 12:00,12.5\n2026-06-01 12:15,25\n",
+    "serial dates": "from,to,kW\n46174.5,46174.51042,50\n46174.51042,46174.52083,100\n",
     "power as energy": "time,P [kWh/h]\n2026-06-01 12:00,50\n2026-06-01 12:15,100\n",
 }
 

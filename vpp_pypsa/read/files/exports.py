@@ -27,13 +27,13 @@ def count_periods(head: list[Row]) -> int:
     return _periods(head)[1]
 
 
-def fit(head: list[Row]) -> tuple[bool, int]:
+def fit(head: list[Row]) -> tuple[bool, int, bool]:
     """How well a delimiter splits a text: whether a header spans the periods, then their number."""
     first, count = _periods(head)
     widest = max(
         (len(cells) for _, cells in head[max(first - _MOST_HEADER_ROWS, 0) : first]), default=0
     )
-    return count > 0 and all(map(is_blank, head[first][1][widest:])), count
+    return count > 0 and all(map(is_blank, head[first][1][widest:])), count, len(head[first][1]) > 1
 
 
 def read_export(sheet: Sheet, rows: list[Row]) -> Table:

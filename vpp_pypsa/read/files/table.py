@@ -20,7 +20,8 @@ _LONGEST_KEY = 500
 _TIME_NAME = re.compile(
     r"(?:utc|local)?[ _]?(?:date|datum|time|zeit|uhrzeit|snapshot|period|step|interval|index|hour"
     r"|stunde|heure|hora|minute|epoch|unix|unnamed: \d+)(?:[ _]?(?:time|stamp|stempel|punkt|step"
-    r"|utc|local|start|ending|of day|s))*(?: ?[\[(].*[\])])?|t|h|hr|ts|row|nr\.?|no\.?|id|#|"
+    r"|utc|local|start|ending|of day|s))*(?: ?[\[(].*[\])])?|(?:datum |date )?(?:from|to|von|bis)"
+    r"|(?:start|end)(?:[ _]?(?:date|time))?|t|h|hr|ts|row|nr\.?|no\.?|id|#|"
 )
 _REMARK_NAME = re.compile(r"(?:comment|note|remark)s?|kommentar|bemerkung|weekday|wochentag")
 # The columns of a long table, which has a row for each time and element.
@@ -58,7 +59,7 @@ class Table:
             self,
             times=[times[rows] for times in self.times],
             names=[self.names[column] for column in columns],
-            cells=self.cells[np.ix_(rows, columns)],
+            cells=self.cells[rows[:, None], columns],
             lines=None if self.lines is None else [self.lines[row] for row in rows.tolist()],
         )
 

@@ -53,7 +53,7 @@ _OF_SUFFIX = {
 
 def read_unit(text: object) -> Unit | None:
     """The unit that a text such as `[kW]` is."""
-    found = _UNIT.fullmatch(fold(text)) if isinstance(text, str) else None
+    found = _UNIT.fullmatch(_joined(text)) if isinstance(text, str) else None
     if found is None:
         return None
     symbol, _, per = re.sub(r"[. ]", "", found[1]).partition("/")
@@ -65,9 +65,14 @@ def read_unit(text: object) -> Unit | None:
     return Unit(_PREFIX[prefix] + _BASE[base], base, _PER_MEGA[prefix])
 
 
+def _joined(text: str) -> str:
+    """A folded text in which no space parts a prefix from its unit."""
+    return re.sub(r"(?<![a-z0-9])([kmg])[ _](?=wh?\b|varh?\b)", r"\1", fold(text))
+
+
 def unit_in_name(name: str) -> Unit | None:
     """The unit in a column's name, as in `Solar [MW] actual`, `Energie in kWh` or `load_kw`."""
-    text = fold(name[:LONGEST_NAME])
+    text = _joined(name[:LONGEST_NAME])
     texts = [*_BRACKETS.findall(text), *_WORD.findall(re.sub(r"\d[ _]?[kmg]wh?", "", text))]
     return next(filter(None, map(read_unit, texts)), None)
 

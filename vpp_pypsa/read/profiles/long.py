@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from vpp_pypsa.arrays import Ints
 from vpp_pypsa.errors import InputError
@@ -24,6 +23,7 @@ from vpp_pypsa.read.files.table import (
 )
 from vpp_pypsa.read.files.units import split_key, unit_in_name
 from vpp_pypsa.read.keys import KEY_FORM, Keys, fold
+from vpp_pypsa.read.profiles.shapes import shape_key
 from vpp_pypsa.read.words import listing
 
 _FORMS = "Give the columns time, key and value, or time, element and p_mw"
@@ -80,7 +80,7 @@ def _part(
 ) -> Table:
     heading = str(table.names[value]).strip()
     key = owner if keyed else f"{owner}.{heading}"
-    if keys is not None:
+    if keys is not None and shape_key(keys, split_key(key)[0]) is None:
         keys.resolve(split_key(key)[0])  # before a table is built for each of a million typos
     part = one_column(table, rows, value, unit)
     stated = unit_in_name(heading) if keyed else None
@@ -117,19 +117,27 @@ def named(table: Table, pattern: re.Pattern[str], but: int | None = None) -> int
     return next(fits, None)
 
 
+def is_counter(times: pd.Index) -> bool:
+    """Whether a column numbers the rows of a long table, and so is no time."""
+    return str(times[0]).isdigit() and times.is_unique
+
+
 def groups(table: Table, columns: list[int]) -> Iterator[Ints]:
     """The rows that agree in `columns`, each in the order in which the file first has its times."""
     group = _codes([table.cells[:, column] for column in columns], len(table.cells))
-    # A counter of the rows is no time.
-    times = [t.to_numpy() for t in table.times if not (t.is_unique and str(t[0]).isdigit())]
+    times = [t for t in table.times if not is_counter(t)]
     order = np.lexsort((_codes(times, len(group)), group))
     yield from np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
 
 
-def _codes(columns: list[NDArray[Any]], count: int) -> Ints:
+def _codes(columns: list[Any], count: int) -> Ints:
     codes = np.zeros(count, dtype=np.int64)
     for cells in columns:
-        own = pd.factorize(pd.Series(cells).astype(str) if cells.dtype == object else cells)[0]
+        own, found = pd.factorize(cells, use_na_sentinel=False)
+        # Cells that differ only in their spaces are the same.
+        own = pd.factorize(np.array([" ".join(str(cell).split()) for cell in found], object))[0][
+            own
+        ]
         codes = pd.factorize(codes * (count + 1) + own)[0]
     return codes
 
@@ -138,8 +146,8 @@ def one_column(table: Table, rows: Ints, column: int, unit: int | None) -> Table
     """Some rows of one column, with what a column of units says of them."""
     part = table.take(rows, [column])
     if len(rows) < len(table.cells):
-        counters = [t.is_unique and str(t[0]).isdigit() for t in table.times]
-        part = replace(part, times=[t for t, c in zip(part.times, counters, strict=True) if not c])
+        kept = [own for own, t in zip(part.times, table.times, strict=True) if not is_counter(t)]
+        part = replace(part, times=kept)
     if unit is None:
         return part
     cells = table.cells[rows, unit]

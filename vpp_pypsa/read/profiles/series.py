@@ -20,7 +20,7 @@ from vpp_pypsa.read.files.units import Unit, has_foreign_unit, read_unit, split_
 from vpp_pypsa.read.keys import fold, nearest
 from vpp_pypsa.read.limits import check_size
 from vpp_pypsa.read.profiles import intervals
-from vpp_pypsa.read.profiles.long import groups, named, one_column
+from vpp_pypsa.read.profiles.long import groups, is_counter, named, one_column
 from vpp_pypsa.read.profiles.timeline import Clock, Timeline, read_timeline
 from vpp_pypsa.read.profiles.values import in_mega, read_values
 from vpp_pypsa.read.profiles.zones import zones_in
@@ -175,7 +175,7 @@ def _choices(table: Table) -> list[_Choice]:
     columns = range(len(table.names))
     numeric = [column for column in columns if any(map(is_amount, cells[:, column]))]
     times = pd.DataFrame(dict(enumerate(table.times))).astype(str)
-    repeats = times.loc[:, [not (t.is_unique and str(t[0]).isdigit()) for t in table.times]]
+    repeats = times.loc[:, [not is_counter(t) for t in table.times]]
     parts = [("", every)]
     if repeats.size and repeats.duplicated().mean() > 1 / 3:
         texts = [c for c in columns if c not in numeric and c != named(table, UNIT_NAME)]

@@ -53,11 +53,12 @@ def expand_shapes(
     names: list[str] = []
     places: list[int] = []
     sizes: list[float] = []
-    shapes = [(place, *shape.split(".")[:2]) for place, shape in enumerate(found) if shape]
-    for place, table, element in sorted(shapes, key=lambda shape: shape[2] == EVERY):
+    shapes = [(place, shape) for place, shape in enumerate(found) if shape]
+    for place, shape in sorted(shapes, key=lambda pair: EVERY in pair[1]):
+        table, element, _ = shape.split(".")
         rows = net[table] if element == EVERY else net[table].loc[[int(element)]]
         if not len(rows):
-            raise InputError(f"{found[place]} has no effect: the net's {table} table is empty.")
+            raise InputError(f"{shape} has no effect: the net's {table} table is empty.")
         if element == EVERY:
             rows = rows[rows["in_service"].ne(False)]
         for column in rows.columns.intersection(["p_mw", "q_mvar"]):

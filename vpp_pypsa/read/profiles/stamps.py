@@ -98,7 +98,7 @@ def read_stamps(table: Table, dayfirst: bool | None, timezone: Any, unix_zoned: 
         for place, column in enumerate(columns)
         if place not in used and not _is_numbers(column)
     ]
-    return Stamps(times, *zones, tuple(notes))
+    return Stamps(times, zones[0], zones[1], tuple(notes))
 
 
 def _has_zone(table: Table, column: Any, place: int) -> bool:

@@ -66,7 +66,8 @@ def zones_in(text: str, *, timed: bool = False) -> Iterator[tuple[re.Match[str],
     """The zones that a text names. `timed` says that the text is known to speak of times."""
     timed = timed or _TIME_WORD.search(text) is not None
     for match in _ZONE.finditer(text):
-        short, zone = (match["short"] or "").lower(), None
+        short = (match["short"] or "").lower()
+        zone: str | dt.timezone | None = None
         if _CLOCK_BEFORE.search(text[: match.start()]) and short not in _REGIONS:
             continue
         if match["place"]:
