@@ -12,7 +12,7 @@ from vpp_pypsa.methods.fleets.day import Day, Handover, Rows
 from vpp_pypsa.methods.fleets.pool import Room, effects
 
 # Members for each LP. Small ones are quicker, but several must split a limit that they share.
-ALONE, TOGETHER = 32, 160
+ALONE, TOGETHER = 48, 160
 
 
 def rows_for(feeder: Feeder, devices: Devices, room: Room, margin: float = 0.0) -> Rows:
