@@ -17,7 +17,7 @@ from vpp_pypsa.methods.search.curves import sample_curves
 LARGE = 3  # stores that may keep their own rows for their size:
 LARGE_SHARE, LARGE_FACTOR = 0.1, 5.0  # this share of all stores' power, and times the median
 FEWEST = 3  # members; fewer are better off with their own rows
-KEPT_VALUE = 0.95  # batteries that earn this share of their own value in fixed proportion stay so
+KEPT_VALUE = 0.9  # batteries that earn this share of their own value in fixed proportion stay so
 TRIAL_CURVES = 3
 MOST_WITH_DUTY = 6  # cars and heat pumps that may stand by, since each then needs its own rows
 
@@ -33,8 +33,10 @@ def pool_candidates(feeder: Feeder, prices: Floats | None, threads: Executor) ->
     largest = np.argsort(-rating * small, kind="stable")[:LARGE]
     small[largest[rating[largest] > bar]] = False
     batteries = small & may_group(devices)
-    if batteries.sum() > FEW and _earn_in_proportion(feeder, batteries, prices, threads):
-        small &= ~batteries
+    if batteries.sum() > FEW:
+        small &= ~(batteries & _earn_in_proportion(feeder, batteries, prices, threads))
+    elif (small == batteries).all():
+        small[:] = False
     return np.flatnonzero(small) if small.sum() >= FEWEST else np.zeros(0, dtype=np.int64)
 
 

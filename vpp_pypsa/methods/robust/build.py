@@ -122,7 +122,7 @@ def _bid(problem: Problem, settings: Settings, threads: Executor) -> Bid:
         bid = _safe_bid(problem, settings, threads)
         low, high = bid.mixing.span(bid.offer.p_mw)
         allowed = FORECAST_SHARE * float((high - low).max())
-        if share is None or bid.forecast_tolerance_mw <= allowed + problem.slack:
+        if share is None or bid.forecast_tolerance_mw <= allowed:
             break
         problem = replace(problem, forecast_tolerance=share * allowed)
     return bid
