@@ -161,13 +161,18 @@ def test_only_the_periods_and_limits_that_are_broken_at_rest_are_eased():
     assert "trafo 0 (Mill Road)" in note and "1 of 2 periods" in note
 
 
-def test_an_impedance_that_follows_the_tap_as_in_pandapower_2_is_read():
+def test_a_tap_and_an_impedance_curve_in_the_columns_of_pandapower_2_are_read():
     net = tap_net("hv tap")
     net.controller["in_service"] = False
     curve = pp.control.Characteristic(net, [-9, 9], [7.0, 14.0])
-    net.trafo = net.trafo.drop(columns="tap_dependency_table", errors="ignore")
+    net.trafo = net.trafo.drop(columns=["tap_dependency_table", "tap_changer_type"])
+    net.trafo["tap_phase_shifter"] = False
     net.trafo["tap_dependent_impedance"], net.trafo["vk_percent_characteristic"] = True, curve.index
-    flow = vpp.read_feeder(net).flow(np.zeros((1, 1)))
+    feeder = vpp.read_feeder(net)
+    flow = feeder.flow(np.zeros((1, 1)))
+    pp.runpp(feeder.net, numba=False)
+    assert flow.pcc[0] == pytest.approx(complex(*feeder.net.res_ext_grid.iloc[0]), abs=1e-6)
+    net.trafo["tap_changer_type"] = "Ratio"  # runpp fails on tap_phase_shifter alone
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         pp.runpp(net, numba=False)

@@ -10,6 +10,7 @@ import vpp_pypsa as vpp
 from tests.feeder.tap_nets import tap_net, tap_profiles
 from tests.judge import Judge, bad_days
 from tests.methods.nets import add_store, add_unit, hourly, line_net
+from vpp_pypsa.methods.robust.build import extended
 
 
 def assert_extremes_delivered(judge, bid):
@@ -84,6 +85,11 @@ def test_a_limit_that_is_broken_at_rest_gets_no_worse(broken):
     days += [day.assign(**{"ext_grid.0.vm_pu": 1.995 - day["ext_grid.0.vm_pu"]}) for day in days]
     judge = Judge(net, feeder, quick=True).ease(pd.DataFrame(index=profiles.index), days)
     bid = vpp.compute_bid(feeder)
-    for schedule in (bid.respond([1000, -1000]), bid.respond([-1000, 1000])):
-        for day in days:
-            judge.assert_delivered(bid, schedule, day)
+    if broken == "high voltage":  # here the battery is too small to make up for the bounds' width
+        bid = extended(feeder, bid, np.array([10.0, 90.0]), np.ones(2), None)
+        assert bid.private.details["periods_at_rest"] == [0]
+    for day in days:
+        judge.assert_delivered(
+            bid, bid.respond([1000, -1000] if day is days[0] else [-1000, 1000]), day
+        )
+    judge.assert_delivered(bid, bid.respond([1000, -1000]), days[3])

@@ -16,7 +16,7 @@ from vpp_pypsa.read.existing import ease_limits
 from vpp_pypsa.read.files.netfile import as_net
 from vpp_pypsa.read.keys import Keys
 from vpp_pypsa.read.limits import check_size
-from vpp_pypsa.read.net import branches, controls, demand, scope
+from vpp_pypsa.read.net import branches, controls, demand, scope, transformers
 from vpp_pypsa.read.net.circuit import build_grid
 from vpp_pypsa.read.net.devices import (
     INJECTS,
@@ -142,6 +142,7 @@ def read_feeder(
         )
 
     grid, taps = build_grid(own, options, area, taps, vm_limits, notes)
+    transformers.modernise(own)
     devices = read_devices(own, area, elements, forecast, horizon.hours, notes, start=start)
     sources, drawn, budget = demand.read_sources(area, elements, devices, forecast, errors, notes)
     devices = limit_to_availability(devices, sources, forecast)

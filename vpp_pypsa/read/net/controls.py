@@ -16,7 +16,7 @@ from vpp_pypsa.feeder.names import named
 from vpp_pypsa.feeder.taps import Taps, no_taps
 from vpp_pypsa.read.net.tables import UNSET, Rows
 from vpp_pypsa.read.net.topology import WINDINGS, Area
-from vpp_pypsa.read.net.transformers import OLD_FORMAT, WITH_RATIO, has_old_curve
+from vpp_pypsa.read.net.transformers import WITH_RATIO, changer_type, has_old_curve
 from vpp_pypsa.read.words import listing
 
 if TYPE_CHECKING:
@@ -136,9 +136,7 @@ def _idle(net: pandapowerNet, area: Area, row: Rows, side: str) -> str:
         return f"its side, {side!r}, is not supplied"
     if row.flag("tap_dependency_table", False)[0]:
         return ""
-    if "tap_changer_type" not in row and "tap_phase_shifter" in row:
-        row.refuse("tap_phase_shifter", OLD_FORMAT)
-    if row.text("tap_changer_type")[0] not in (*WITH_RATIO, "Ideal"):
+    if changer_type(row)[0] not in (*WITH_RATIO, "Ideal"):
         return "tap_changer_type is not 'Ratio' or 'Symmetrical'"
     if _at_star(row) and np.isnan(row.number("tap_step_degree", UNSET)[0]):
         return "a tap at the star point needs a tap_step_degree, if only 0"
@@ -183,7 +181,7 @@ def _law(
     if has_old_curve(row)[0]:
         mend = "Set tap_dependent_impedance to False"
         _refuse(who, "the transformer's impedance follows its tap", mend)
-    if row.text("tap_changer_type")[0] == "Ideal":
+    if changer_type(row)[0] == "Ideal":
         _refuse(who, "an ideal phase shifter cannot move the voltage")
     percent, neutral = row.number("tap_step_percent")[0], row.number("tap_neutral")[0]
     row.require("tap_step_percent", np.array([percent != 0]), "Give the size of one step.")

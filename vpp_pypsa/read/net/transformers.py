@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vpp_pypsa.arrays import Bools, Complexes, Floats
 from vpp_pypsa.read.net.branches import Pi, allowed_loading
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 WITH_RATIO = ("Ratio", "Symmetrical")  # the tap changers that change a voltage's magnitude
-OLD_FORMAT = "This column is from pandapower 2. Run pandapower.convert_format(net) first."
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +111,35 @@ def star_admittance(rows: Rows, kv: Floats) -> Complexes:
     return _magnetising(rows, rows.positive("sn_hv_mva")) * (kv / rows.positive("vn_hv_kv")) ** 2
 
 
+def changer_type(rows: Rows, changer: str = "tap") -> NDArray[Any]:
+    """Each `tap_changer_type`, or what pandapower 2's `tap_phase_shifter` stands for."""
+    if f"{changer}_changer_type" not in rows and f"{changer}_phase_shifter" in rows:
+        return np.where(rows.flag(f"{changer}_phase_shifter", False), "Ideal", "Ratio")
+    return rows.text(f"{changer}_changer_type")
+
+
+def modernise(net: pandapowerNet) -> None:
+    """Rewrite pandapower 2's tap columns in today's, as `runpp` fails on some of the old ones."""
+    for table in ("trafo", "trafo3w"):
+        frame, rows = net[table], Rows.in_service(net, table)
+        if has_old_curve(rows).any():
+            for column in [name for name in frame if f"{name}_characteristic" in frame]:
+                frame[column] = frame[column].astype(float)
+                frame.loc[rows.index, column] = _at_tap(net, rows, column)
+        if "tap_dependent_impedance" in frame and "tap_dependency_table" not in frame:
+            frame["tap_dependent_impedance"] = frame["tap_dependency_table"] = False
+        for changer in ("tap", "tap2"):
+            if f"{changer}_phase_shifter" in frame:
+                whole = Rows(table, frame, np.arange(len(frame)))
+                if f"{changer}_changer_type" not in frame:
+                    frame[f"{changer}_changer_type"] = changer_type(whole, changer).astype(object)
+                del frame[f"{changer}_phase_shifter"]
+
+
 def idle_taps(rows: Rows) -> list[str]:
     """A note on the taps that are off neutral but have no effect in pandapower."""
     steps = rows.number("tap_pos", UNSET) - rows.number("tap_neutral", UNSET)
-    typed = np.isin(rows.text("tap_changer_type"), [*WITH_RATIO, "Ideal"])
+    typed = np.isin(changer_type(rows), [*WITH_RATIO, "Ideal"])
     idle = rows[(np.abs(steps) > 0) & ~typed & ~rows.flag("tap_dependency_table", False)]
     if not len(idle):
         return []
@@ -212,9 +237,7 @@ def _tap(net: pandapowerNet, rows: Rows, changer: str, at_star: Bools | bool = F
     steps = rows.number(f"{changer}_pos", UNSET) - rows.number(f"{changer}_neutral", UNSET)
     rows.require(f"{changer}_pos", ~np.isinf(steps), f"It and {changer}_neutral must be finite.")
     steps = np.nan_to_num(steps)
-    if f"{changer}_changer_type" not in rows and f"{changer}_phase_shifter" in rows:
-        rows.require(f"{changer}_phase_shifter", steps == 0, OLD_FORMAT)
-    kind = rows.text(f"{changer}_changer_type")
+    kind = changer_type(rows, changer)
     change = steps * rows.number(f"{changer}_step_percent", 0) / 100
     degrees = rows.number(f"{changer}_step_degree", UNSET)
     # pandapower loses a tap at the star point unless its angle is given, if only as 0.
