@@ -10,7 +10,7 @@ from vpp_pypsa.errors import SolverError
 from vpp_pypsa.feeder.devices import Devices
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.fleets.day import Day
-from vpp_pypsa.methods.fleets.grouping import FEW, fleets_of, linked_devices, may_group
+from vpp_pypsa.methods.fleets.grouping import FEW, MANY, fleets_of, linked_devices, may_group
 from vpp_pypsa.methods.fleets.planner import Planner
 from vpp_pypsa.methods.search.curves import sample_curves
 
@@ -43,10 +43,12 @@ def pool_candidates(feeder: Feeder, prices: Floats | None, threads: Executor) ->
 def _earn_in_proportion(
     feeder: Feeder, batteries: Bools, prices: Floats | None, threads: Executor
 ) -> bool:
-    """Whether fleets in fixed proportion keep most of these batteries' value, the grid aside."""
+    """Whether a few fleets in proportion keep most of these batteries' value, the grid aside."""
     fleets = fleets_of(feeder, lambda: np.zeros((len(batteries), 2)))
     apart = feeder.devices.take(np.flatnonzero(batteries))
     merged = fleets.merged(feeder).take(np.unique(fleets.of[batteries]))
+    if len(merged) > MANY:  # as with plug-in windows, which no two batteries share
+        return False
     curves = sample_curves(feeder, prices, TRIAL_CURVES)
     earned = []
     with suppress(SolverError):

@@ -19,10 +19,10 @@ from vpp_pypsa.methods.fleets.pool import Room, effects, stages_of
 from vpp_pypsa.methods.fleets.typical import TypicalDays
 from vpp_pypsa.methods.search.curves import likely_shape, price_level
 
-PLANS = (60, 1000)  # the fewest and the most; a public bid never holds more for a day
+PLANS = (60, 1500)  # the fewest and the most; a public bid never holds more for a day
 # The members' periods in which they can move, up to which there is time for the most plans, and
 # for making them twice. Beyond that, fewer plans make time and file size grow less than linearly.
-QUICK, TWICE = 5000, 2800
+QUICK = 2400
 MOST_NUMBERS = 12_000_000  # in all plans, which the private bid holds
 COUPLED = 4  # a plan takes about this many times as long where the grid ties the members together
 TRIALS = 12  # plans that show how the members usually run
@@ -103,7 +103,7 @@ def _typical_plans(
     moves = (devices.p_max > 0).sum() + (devices.p_min < 0).sum()
     affordable = PLANS[1] * (QUICK / max(moves * effort, 1)) ** 0.5
     # A short stage has few ways to order its prices.
-    useful = 2 * max(stage.stop - stage.start for stage in stages) ** 2
+    useful = max(stage.stop - stage.start for stage in stages) ** 3 / 8
     count = int(np.clip(min(affordable, useful, MOST_NUMBERS / devices.p_min.size), *PLANS))
     days = TypicalDays(feeder, prices, count, stages)
 
@@ -114,7 +114,7 @@ def _typical_plans(
         return p
 
     p = best()
-    if moves * effort <= TWICE:
+    if effort == 1 and moves <= QUICK:
         days.recentre(p.sum(axis=2), np.array([devices.cost(plan).sum(axis=1) for plan in p]))
         p = best()
     return np.concatenate(

@@ -11,10 +11,10 @@ from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.search.curves import ODD_EVERY, SEED, sample_curves
 
-SHIFTED_EVERY = 5  # with no forecast, one day in so many has its peaks at other hours
-WAVES = (0.1, 0.4, 1.0)  # most days keep closer to their shape than the search's few curves do
+SHIFTED_EVERY = 3  # with no forecast, one day in so many has its peaks at other hours
+WAVES = (0.1, 0.2, 0.4, 0.7, 1.0)  # most days keep closer to their shape than the search's few curves do
 FEWER_ODD = 2  # one in so many of the days with no usual shape is left out
-CLUSTER = 40  # sampled days for each typical one
+CLUSTER = 30  # sampled days for each typical one
 ROUNDS = 2  # of k-means
 LEVEL_WEIGHT = 0.1  # of a day's mean price, beside 1 for its shape
 
