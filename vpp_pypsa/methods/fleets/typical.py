@@ -11,7 +11,8 @@ from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.search.curves import ODD_EVERY, SEED, sample_curves
 
-SHIFTED_EVERY = 3  # with no forecast, one day in so many has its peaks at other hours
+SHIFTED_EVERY = 2  # with no forecast, one day in so many has its peaks at other hours
+SHIFT_HOURS = 6.0  # the standard deviation of that shift
 WAVES = (0.1, 0.2, 0.4, 0.7, 1.0)  # most days keep closer to their shape than the search's few curves do
 FEWER_ODD = 2  # one in so many of the days with no usual shape is left out
 CLUSTER = 30  # sampled days for each typical one
@@ -31,7 +32,7 @@ class TypicalDays:
         if forecast is None:
             rng, periods = np.random.default_rng(SEED), np.arange(days.shape[1])
             moved = days[::SHIFTED_EVERY]
-            shifts = (rng.uniform(0, 24, (len(moved), 1)) // feeder.hours).astype(int)
+            shifts = np.rint(rng.normal(0, SHIFT_HOURS, (len(moved), 1)) / feeder.hours).astype(int)
             moved[:] = np.take_along_axis(moved, (periods - shifts) % len(periods), 1)
         self._days, self._stages, self.curves = days, stages, days[:count].copy()
         for stage in stages:
