@@ -12,7 +12,9 @@ from vpp_pypsa.methods.robust.diagnose import keeping_limits, rescue
 from vpp_pypsa.methods.robust.propose.elastic import LIMITS, recentred
 
 STEP = 1e-4  # pu; the answer is a whole number of these from the forecast
+COARSE = 0.04  # of the range: how near the whole day's answer comes, as each trial takes long
 MOST_STORES = 40  # ramps and stores up to which the whole day is quick to solve again and again
+NO_HELP = " No narrower pcc_voltage helps: it fails with the supply at its forecast too."
 
 
 def widest_range(problem: Problem, solver: str | None) -> str:
@@ -26,20 +28,25 @@ def widest_range(problem: Problem, solver: str | None) -> str:
     whole_day = len(np.concatenate(problem.linked)) <= MOST_STORES
 
     def serves_day(trial: Ints) -> bool:
+        nonlocal problem
         try:
-            rescue(_within(problem, trial), solver, periods)
+            solved, _ = rescue(_within(problem, trial), solver, periods)
         except (InfeasibleError, SolverError):
             return False
+        problem = replace(problem, reference=solved.reference, charging=solved.charging)
         return True
 
     given, at_forecast = steps, _within(problem, 0 * steps)
-    if any(keeping_limits(at_forecast, t, solver).miss(LIMITS)[0] for t in periods) or (
-        whole_day and not serves_day(0 * steps)
-    ):
-        return " No narrower pcc_voltage helps: it fails with the supply at its forecast too."
-    for period in periods:
-        problem, steps = _for_period(problem, period, steps, solver)
-    steps = _widest(serves_day, steps) if whole_day else steps
+    if any(keeping_limits(at_forecast, t, solver).miss(LIMITS)[0] for t in periods):
+        return NO_HELP
+    # The periods that miss most cut the range most, and then the others pass at once.
+    misses = [keeping_limits(problem, t, solver).miss(LIMITS)[0] for t in periods]
+    for period in np.argsort(np.negative(misses), kind="stable")[: np.count_nonzero(misses)]:
+        problem, steps = _for_period(problem, int(period), steps, solver)
+    if whole_day and not serves_day(steps):
+        if not serves_day(0 * steps):
+            return NO_HELP
+        steps = _widest(serves_day, steps, COARSE)
     if (steps == given).all():
         return ""
     ends, works = _ends(problem, steps), "works" if whole_day else "each period allows on its own"
@@ -76,23 +83,27 @@ def _for_period(
         problem = recentred(problem, attempt.verdict)
         return True
 
-    steps = _widest(serves, steps)
+    if not serves(steps):
+        steps = _widest(serves, steps, 0.0)
     return problem, steps
 
 
-def _widest(works: Callable[[Ints], bool], steps: Ints) -> Ints:
-    """Each side as far as it goes alone, and then both in proportion until they work together."""
-    if works(steps):
-        return steps
-    sides = np.array([_furthest(works, steps * side).max() for side in np.eye(2, dtype=int)])
-    return _furthest(works, sides)
+def _widest(works: Callable[[Ints], bool], steps: Ints, share: float) -> Ints:
+    """For `steps` that fail: each side cut by what it needs, or else both in proportion."""
+    sides = [steps * side for side in np.eye(2, dtype=int)]
+    alone = [works(side) for side in sides]
+    if not any(alone):
+        steps = np.sum([_furthest(works, 0 * steps, side, share) for side in sides], axis=0)
+        if works(steps):
+            return steps
+    return _furthest(
+        works, sides[alone.index(True)] if sum(alone) == 1 else 0 * steps, steps, share
+    )
 
 
-def _furthest(works: Callable[[Ints], bool], steps: Ints) -> Ints:
-    """The largest part of `steps` that works, by bisection from 0, which is known to."""
-    whole = max(int(steps.max()), 1)
-    good, bad = (whole, whole) if works(steps) else (0, whole)
-    while bad - good > 1:
+def _furthest(works: Callable[[Ints], bool], good: Ints, bad: Ints, share: float) -> Ints:
+    """The last point that works on the way from `good` to `bad`, to this share of its size."""
+    while (bad - good).max() > max(1, share * good.sum()):
         middle = (good + bad) // 2
-        good, bad = (middle, bad) if works(steps * middle // whole) else (good, middle)
-    return steps * good // whole
+        good, bad = (middle, bad) if works(middle) else (good, middle)
+    return good
