@@ -85,6 +85,7 @@ FORMS = {
     "old mac line ends": CLEAN.replace("\n", "\r"),
     "title": lines("Forecast, feeder north; v1.2.final", "Exported,15.06.2026", "", CLEAN),
     "title like a key": lines("forecast.v2.csv", CLEAN),
+    "preamble": lines("Name,Version,Saved", "North,2,15.06.2026", CLEAN),
     "padded title": lines("Forecast;;", ";;", decimal_commas(";")),
     "comments": lines("# made by hand", HEADER, ROWS[0], "# noon, 12:00", *ROWS[1:]),
     "empty rows": lines("", HEADER, "", ROWS[0], ",,", "  ", *ROWS[1:], ",,", ""),

@@ -237,6 +237,14 @@ def test_a_zone_that_the_file_states_is_kept(net, tmp_path, top, zone):
     assert_times(read_profiles(net, tmp_path / "day.csv", timezone="Europe/Berlin"), times)
 
 
+def test_a_column_of_local_times_without_a_zone_asks_for_it(net):
+    times = local_day("2026-06-01")
+    frame = counting(times.tz_convert(None)).assign(local_time=times.tz_localize(None))
+    with pytest.raises(InputError, match=r"ambiguous.*timezone="):
+        read_profiles(net, frame)
+    assert_times(read_profiles(net, frame, timezone="Europe/Berlin"), times)
+
+
 @pytest.mark.parametrize(
     ("name", "date", "zone"),
     [

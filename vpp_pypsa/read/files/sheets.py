@@ -53,16 +53,18 @@ def _fit(rows: list[Row]) -> tuple[int, int]:
 def _long_header(rows: list[Row]) -> int | None:
     """The place of the header of a table that has a row for each time and element."""
     head = [cells for _, cells in rows[:HEAD_ROWS]]
-    above = None
+    above = found = None
     for place, cells in enumerate(head):
-        if above is not None and is_long(head[above], cells) and any(map(is_data, cells)):
-            return above
-        if any(map(is_key, cells)):
-            break
-        wordy = not any(map(is_data, cells)) and not any(map(read_unit, cells))
-        if wordy and sum(not is_blank(cell) for cell in cells) > 1:
+        if _is_comment(cells) or (not any(map(is_key, cells)) and found is not None):
+            continue
+        if any(map(is_data, cells)):
+            if found is None and above is not None and is_long(head[above], cells):
+                found = above
+        elif any(map(is_key, cells)):
+            return None  # a header of keys, below a preamble such as "Name,North"
+        elif not any(map(read_unit, cells)) and sum(not is_blank(cell) for cell in cells) > 2:
             above = place
-    return None
+    return found
 
 
 def _header(rows: list[Row]) -> tuple[int, int]:

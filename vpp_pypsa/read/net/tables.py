@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from vpp_pypsa.arrays import Bools, Floats, Ints
 from vpp_pypsa.errors import InputError
+from vpp_pypsa.feeder.names import name_of
 from vpp_pypsa.read.words import listing, shown
 
 if TYPE_CHECKING:
@@ -178,7 +179,9 @@ class Rows:
         """Refuse the first row's value, and say how many more are wrong."""
         more = f" The same goes for {listing(self.labels[1:])}." if len(self) > 1 else ""
         value = shown(self.cells(column)[0])
-        raise InputError(f"{self.labels[0]}.{column} is {value}. {mend}{more}")
+        name = name_of({self.table: self.frame}, self.labels[0])
+        called = f" The name of {self.labels[0]} is {name!r}." if name else ""
+        raise InputError(f"{self.labels[0]}.{column} is {value}. {mend}{called}{more}")
 
 
 def _number(cell: Any) -> float:

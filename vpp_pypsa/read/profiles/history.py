@@ -20,6 +20,7 @@ from vpp_pypsa.read.words import listing, shown
 
 LEAST_DAYS = calibration.FOLDS
 ROWS_OF_A_DAY = 24  # where a history has no dates
+HIGHEST_LEVEL = 1e4  # spreads; an error beyond it was scored by a fit that had seen none like it
 _UNCERTAIN = (".p_mw", ".p_pu")
 
 
@@ -97,7 +98,7 @@ def fit_uncertainty(
     _check_enough(day, coverage, worth)
     # The next period ranks among `worth` others, hence the one more.
     level = np.quantile(scores, min(coverage * (worth + 1) / worth, 1), method="inverted_cdf")
-    if not np.isfinite(level):
+    if level > HIGHEST_LEVEL:
         raise InputError(
             f"The history is too short for coverage={coverage:g}: some of its errors occur on too "
             f"few days to be measured. Give at least {2 * (day.max() + 1)} days, or lower it."

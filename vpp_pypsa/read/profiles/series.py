@@ -27,6 +27,7 @@ from vpp_pypsa.read.profiles.zones import zones_in
 from vpp_pypsa.read.words import listing
 
 MOST_LISTED = 40  # columns in a message; BDEW's tables have 36
+_LEAST_PERIODS = 6  # of a sheet beside longer ones; a cover has a few dates and numbers too
 _GAP_ADVICE = "Fill it in, or pass allow_gaps=True to get NaN there"
 _PVGIS_TIME = re.compile(r"(\d{8}:\d\d)\d\d")
 _SMARD = {
@@ -143,9 +144,8 @@ class _Choice:
 def _choose(path: PathLike, column: object) -> _Choice:
     with open_sheets(path, "a series", exports.fit) as sheets:
         filled = [sheet for sheet in sheets if exports.count_periods(sheet.head)]
-        # A cover sheet has a date or two.
         most = max((exports.count_periods(sheet.head) for sheet in filled), default=0)
-        filled = [sheet for sheet in filled if 4 * exports.count_periods(sheet.head) > most]
+        filled = [s for s in filled if exports.count_periods(s.head) >= min(most, _LEAST_PERIODS)]
         rows = [sheet.rows("rows") for sheet in filled]
     choices = [
         replace(choice, label=f"{sheet.title} {choice.label}") if len(filled) > 1 else choice

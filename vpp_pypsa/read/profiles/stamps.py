@@ -76,6 +76,8 @@ def read_stamps(table: Table, dayfirst: bool | None, timezone: Any, unix_zoned: 
         return Stamps(_untimed(table, columns, names))
     if len(dated) > 1:  # one whose zone is known comes first
         dated.sort(key=lambda place: not _has_zone(table, columns[place], place))
+        if not _has_zone(table, columns[dated[0]], dated[0]):
+            dated = _local_first(table, dated, timezone)
     first = columns[dated[0]]
     if isinstance(first, pd.DatetimeIndex):
         _check_years(table, first.year)
@@ -99,6 +101,22 @@ def read_stamps(table: Table, dayfirst: bool | None, timezone: Any, unix_zoned: 
         if place not in used and not _is_numbers(column)
     ]
     return Stamps(times, zones[0], zones[1], tuple(notes))
+
+
+def _local_first(table: Table, dated: list[int], timezone: Any) -> list[int]:
+    """Beside a column of local times, other times are in a zone that the file does not state."""
+    first = table.times[dated[0]]
+    for place in dated[1:]:
+        local = table.times[place]
+        if "local" in fold(local.name) and not local.equals(first):
+            if timezone is None:
+                raise InputError(
+                    f"The columns {first.name!r} and {local.name!r} of {table.source} differ, and "
+                    "no zone is stated, so the times are ambiguous. Pass the local one, such as "
+                    "timezone='Europe/Berlin'."
+                )
+            return [place, *dated]
+    return dated
 
 
 def _has_zone(table: Table, column: Any, place: int) -> bool:

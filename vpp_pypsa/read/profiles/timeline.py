@@ -13,7 +13,7 @@ from vpp_pypsa.arrays import Ints
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.read.files.numbers import is_gap
 from vpp_pypsa.read.files.table import Table
-from vpp_pypsa.read.profiles.intervals import as_starts, usual_step
+from vpp_pypsa.read.profiles.intervals import HOUR, as_starts, usual_step
 from vpp_pypsa.read.profiles.stamps import read_stamps
 from vpp_pypsa.read.profiles.zones import (
     EUROPEAN_ZONES,
@@ -25,7 +25,6 @@ from vpp_pypsa.read.profiles.zones import (
     zone_of_clock_change,
 )
 
-HOUR = pd.Timedelta(hours=1)
 PERIOD_RANGE = (pd.Timedelta(seconds=1), pd.Timedelta(days=7))
 # So many rows are a day in steps of 30, 15, 10, 5 or 1 minutes as likely as they are hours.
 _ROWS_OF_A_DAY = (46, 48, 50, 92, 96, 100, 144, 288, 1440)
