@@ -10,6 +10,5 @@ if __name__ == "__main__":
     for name, kind in KINDS.items():
         for days in (10, 90):
             shares = 100 * np.array([unseen_coverage(seed, days, **kind) for seed in SEEDS])
-            print(
-                f"{name}, {days} days: {shares.mean():.1f} % ({min(shares):.0f} to {max(shares):.0f})"
-            )
+            span = f"{min(shares):.0f} to {max(shares):.0f}"
+            print(f"{name}, {days} days: {shares.mean():.0f} % ({span})")

@@ -265,3 +265,10 @@ def test_the_arguments_settle_those_doubts(read):
     assert read(THOUSANDS, decimal=",").tolist() == [1.25, 0.98]
     assert read(THOUSANDS, decimal=".").tolist() == [0.00125, 0.98]
     assert [read(DAY_OF_ENDS, stamped=end).index[0].hour for end in ("start", "end")] == [1, 0]
+
+
+def test_a_file_with_too_many_rows_or_values_is_refused(read):
+    with pytest.raises(InputError, match="2,000,001 rows"):
+        read("P\n" + "1\n" * 2_000_200)
+    with pytest.raises(InputError, match=r"values .* limit is 50,000,000"):
+        read("P\n" + "1\n" * 200 + "1" + "," * 300_000)

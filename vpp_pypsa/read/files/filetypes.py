@@ -43,7 +43,8 @@ def read_bytes(path: PathLike, what: str) -> bytes:
             raise InputError(f"{path} is a folder. Give the file that holds {what}.")
         check_size(file.stat().st_size, "bytes", str(path))
         with file.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)  # a pipe or a device states no size
+            # A pipe or a device states no size.
+            data = stream.read(-1 if file.is_file() else MAX_BYTES + 1)
     except InputError:
         raise
     except FileNotFoundError:

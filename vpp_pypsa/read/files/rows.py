@@ -27,6 +27,7 @@ HEAD_ROWS = 100  # the header is among this many filled rows
 _DELIMITERS = ";\t|, "
 _SAMPLE_CHARACTERS = 2_000_000  # enough for a header of 50,000 keys and some rows
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;]*(?=[\r\n])', re.IGNORECASE)
+_FILLED_LINE = re.compile(r'\n"?\w')
 # A spreadsheet that took each line for one cell saves it in quotes, with those inside doubled.
 _WRAPPED = re.compile(r'"[^"\n]*,""[^\n]*"""\r?\n')
 
@@ -40,11 +41,19 @@ class Sheet:
     delimiter: str | None
     head: list[Row]
     _rows: Callable[[], Iterator[Row]]
+    _text: str = ""
 
     def rows(self, counted_as: str) -> list[Row]:
         """All filled rows, which count against the limit on "periods" or on "rows"."""
         kept: list[Row] = []
         most_rows, most_values, width = limit(counted_as) + HEAD_ROWS, limit("values"), 0
+        # Counting a text's lines is much quicker than splitting them.
+        wide = min(len(cells) for _, cells in self.head[HEAD_ROWS // 2 :] or self.head)
+        most = min(most_rows, most_values // wide + HEAD_ROWS)
+        if self._text.count("\n") > most:
+            count = sum(1 for _ in islice(_FILLED_LINE.finditer(self._text), most + 1)) - HEAD_ROWS
+            check_size(count, counted_as, self.source, at_least=True)
+            check_size(count * wide, "values", self.source, at_least=True)
         for row in self._rows():
             kept.append(row)
             if len(kept) > HEAD_ROWS // 2:  # a remark above the table may be much wider
@@ -128,7 +137,7 @@ def _csv_sheet(text: str, source: str, fit: Callable[[list[Row]], Any]) -> Sheet
     head = list(islice(rows(), HEAD_ROWS))
     if not head:
         raise InputError(f"{source} is empty.")
-    return Sheet("", source, delimiter, head, rows)
+    return Sheet("", source, delimiter, head, rows, text)
 
 
 def _head(text: str, delimiter: str) -> list[Row]:
