@@ -1,4 +1,4 @@
-"""One VPP over weeks or a year, against PyPSA's own storage: `python -m tests.benchmarks.horizons`."""
+"""One VPP over weeks or a year, beside a StorageUnit: `python -m tests.benchmarks.horizons`."""
 
 import dataclasses
 import logging

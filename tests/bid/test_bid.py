@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from tests.bid.cases import battery_bid, day, make_bid, random_bid, unit_bid, worst_excess
 from vpp_pypsa import InfeasibleError, InputError, load_bid
+from vpp_pypsa.bid import lp
 
 
 def dense_optimum(bid, prices):
@@ -199,3 +200,10 @@ def test_reprs_are_one_line_and_notebook_views_escape_text():
         assert "1 to 2 MW" in repr(shown) or "2 to 2 MW" in repr(shown)
         assert "&lt;b&gt;one" in shown._repr_html_()
         assert "<b>" not in shown._repr_html_()
+
+
+def test_a_bid_answers_when_the_simplex_method_gives_up(monkeypatch):
+    bid, prices = random_bid(0), [20.0, 130.0, -15.0, 60.0, 150.0, 30.0]
+    best = bid.respond(prices)
+    monkeypatch.setitem(lp._USUAL, "simplex_iteration_limit", 1)
+    np.testing.assert_allclose(bid.respond(prices).p_mw, best.p_mw, atol=1e-7)

@@ -147,3 +147,10 @@ def test_a_fuzzed_file_is_refused_or_gives_the_same_award(tmp_path, sample):
         else:
             np.testing.assert_allclose(weights, schedule.weights, atol=1e-5)
     assert refused > 800
+
+
+def test_a_sound_bid_past_a_limit_is_not_called_damaged(monkeypatch):
+    monkeypatch.setattr("vpp_pypsa.bid.terms.MAX_WEIGHTS", 3)
+    with pytest.raises(InputError, match="too large") as refusal:
+        load_bid(BID)
+    assert "damaged" not in str(refusal.value)

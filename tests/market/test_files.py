@@ -120,6 +120,22 @@ def test_the_stored_sample_of_version_1_still_dispatches():
     assert get_schedule(n, "north").q_mvar.between(0.1 - 1e-9, 0.2 + 1e-9).all()
 
 
+def test_attaching_version_1_keeps_the_results_and_the_users_p_set():
+    n = pypsa.Network(SAMPLE)
+    opex = n.statistics.opex().sum()
+    n.links_t.p_set.loc[day()[0], "north"] = 1.9
+    assert attach(n).statistics.opex().sum() == pytest.approx(opex)
+    assert n.stores.empty and n.statistics.transmission().empty
+    assert solve(n).links_t.p0["north"].iloc[0] == pytest.approx(1.9)
+
+
+def test_the_stored_sample_of_version_2_still_dispatches():
+    n = attach(pypsa.Network(SAMPLE.with_name("network-v2")))
+    assert get_schedule(n, "cars").p_mw.tolist() == pytest.approx([1, 0, 0, 0])
+    n.generators_t.marginal_cost["market"] = [10.0, 1.0]
+    assert solve(n).links_t.p0["cars"].tolist() == pytest.approx([0, 1.5])
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [

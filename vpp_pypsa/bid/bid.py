@@ -9,13 +9,12 @@ import pandas as pd
 
 from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid import jsonfile
-from vpp_pypsa.bid.mixing import ACCURACY
 from vpp_pypsa.bid.sampling import sample_weights
 from vpp_pypsa.bid.saving import bid_to_json
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.bid.series import by_snapshot, describe, index_by, position_of
 from vpp_pypsa.bid.surface import Surface
-from vpp_pypsa.bid.terms import Terms, admits_nothing, award
+from vpp_pypsa.bid.terms import Terms, admits_nothing, award, checked_weights
 from vpp_pypsa.bid.view import html_view
 from vpp_pypsa.errors import InfeasibleError, InputError
 from vpp_pypsa.files import PathLike
@@ -54,6 +53,19 @@ class Bid(Terms):
         """The corners of one period's P-Q polygon, anticlockwise: two for a segment, or one.
 
         Ramps and stores can keep a schedule from reaching all of it.
+
+        Parameters
+        ----------
+        snapshot
+            One of `bid.snapshots`. A time may be given as text, or by its position.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> list(bid.region(bid.snapshots[0]))
+        ['p_mw', 'q_mvar']
         """
         ring = self.mixing.rings[position_of(snapshot, self.snapshots)]
         return pd.DataFrame(ring, columns=["p_mw", "q_mvar"], copy=True).rename_axis("corner")
@@ -61,7 +73,18 @@ class Bid(Terms):
     def respond(self, prices: Any) -> Schedule:
         """The schedule with the least cost + price × import.
 
-        `prices` are per MWh: a Series by snapshot, a sequence or one number.
+        Parameters
+        ----------
+        prices
+            Per MWh: a Series by snapshot, a sequence or one number.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> bool(bid.respond(200).p_mw.sum() < bid.respond(10).p_mw.sum())
+        True
         """
         offer, mixing = self.offer, self.mixing
         price = by_snapshot(prices, self.snapshots, "prices")[offer.period]
@@ -69,7 +92,24 @@ class Bid(Terms):
         return award(self, mixing.best(mixing.program, cost))
 
     def schedule(self, p_mw: Any, q_mvar: Any = None) -> Schedule:
-        """The cheapest schedule with this exchange, else `InfeasibleError`. Q may be left free."""
+        """The cheapest schedule with this exchange, else `InfeasibleError`. Q may be left free.
+
+        Parameters
+        ----------
+        p_mw
+            The import in MW: a Series by snapshot, a sequence or one number.
+        q_mvar
+            The reactive import in Mvar, likewise. Left out, it is free.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> halfway = (bid.respond(10).p_mw + bid.respond(200).p_mw) / 2
+        >>> bid.schedule(halfway)
+        Schedule(2 snapshots ...)
+        """
         mixing = self.mixing
         wishes = {"p_mw": p_mw} if q_mvar is None else {"p_mw": p_mw, "q_mvar": q_mvar}
         wishes = {name: by_snapshot(wish, self.snapshots, name) for name, wish in wishes.items()}
@@ -97,7 +137,23 @@ class Bid(Terms):
         return nearest
 
     def contains(self, p_mw: Any, q_mvar: Any = None) -> bool:
-        """Whether the bid admits this exchange over the whole horizon."""
+        """Whether the bid admits this exchange over the whole horizon.
+
+        Parameters
+        ----------
+        p_mw
+            The import in MW: a Series by snapshot, a sequence or one number.
+        q_mvar
+            The reactive import in Mvar, likewise. Left out, it is free.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> bid.contains(bid.respond(60).p_mw), bid.contains(100.0)
+        (True, False)
+        """
         try:
             self.schedule(p_mw, q_mvar)
         except InfeasibleError:
@@ -105,7 +161,23 @@ class Bid(Terms):
         return True
 
     def sample(self, count: int, seed: int = 0) -> list[Schedule]:
-        """Admitted schedules: two in three from the boundary, and the others from the inside."""
+        """Admitted schedules: two in three from the boundary, and the others from the inside.
+
+        Parameters
+        ----------
+        count
+            How many schedules.
+        seed
+            The same seed gives the same schedules.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> len(bid.sample(3))
+        3
+        """
         for name, value, most in (("count", count, MAX_SAMPLES), ("seed", seed, 2**128)):
             if not isinstance(value, int | np.integer) or not 0 <= int(value) <= most:
                 raise InputError(f"{name} is {value!r}. Give a whole number from 0 to {most:.7g}.")
@@ -115,48 +187,107 @@ class Bid(Terms):
         return [award(self, weights) for weights in samples]
 
     def surface(self) -> Surface:
-        """The cost as a convex function of P and Q alone, plus a constant that makes it safe."""
+        """The cost as a convex function of P and Q alone, plus a constant that makes it safe.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> award = bid.respond(60)
+        >>> bid.surface().cost(award.p_mw, award.q_mvar) >= award.cost - 1e-6
+        True
+        """
         return self._surface
 
     def weights(self, schedule: Schedule) -> Floats:
-        """The schedule's convex weight on each vertex, once it is shown to be this bid's."""
-        return self._checked(schedule)[: len(self.offer)]
+        """The schedule's convex weight on each vertex, once it is shown to be this bid's.
+
+        Parameters
+        ----------
+        schedule
+            An award on this bid, or on its public copy.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> print(bid.weights(bid.respond(60)).sum().round(6))  # 1 in each period
+        2.0
+        """
+        return checked_weights(self, schedule)[: len(self.offer)]
 
     def plan_weights(self, schedule: Schedule) -> list[Floats]:
-        """The schedule's convex weights on each menu's plans, once it is shown to be this bid's."""
-        return self.mixing.of_menus(self._checked(schedule))
+        """The schedule's convex weights on each menu's plans, once it is shown to be this bid's.
+
+        Parameters
+        ----------
+        schedule
+            An award on this bid, or on its public copy.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> len(bid.plan_weights(bid.respond(60))) == len(bid.menus)
+        True
+        """
+        return self.mixing.of_menus(checked_weights(self, schedule))
 
     def cost_per_h(self, schedule: Schedule) -> pd.Series:
-        """The devices' cost per hour under one of this bid's schedules, by snapshot."""
-        cost = self.mixing.cost_per_h(self._checked(schedule))
+        """The devices' cost per hour under one of this bid's schedules, by snapshot.
+
+        Parameters
+        ----------
+        schedule
+            An award on this bid, or on its public copy.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> award = bid.respond(60)
+        >>> bool(abs(bid.hours * bid.cost_per_h(award).sum() - award.cost) < 1e-6)
+        True
+        """
+        cost = self.mixing.cost_per_h(checked_weights(self, schedule))
         return pd.Series(cost, index=self.snapshots, name="cost_per_h")
 
-    def _checked(self, schedule: Schedule) -> Floats:
-        if not isinstance(schedule, Schedule):
-            raise InputError(
-                f"schedule is a {type(schedule).__name__}, not a Schedule. "
-                "Get one from get_schedule, load_schedule or bid.schedule(p_mw)."
-            )
-        if schedule.bid_id != self.id:
-            raise InputError(
-                f"The schedule is from another bid: it was awarded on {schedule.bid_id[:8]}, and "
-                f"this bid is {self.id[:8]}. Use the bid that went to the market, or "
-                "bid.schedule(schedule.p_mw, schedule.q_mvar) to ask this one for the same."
-            )
-        fault = self._fault(schedule)
-        if fault:
-            raise InputError(
-                f"The schedule was changed after its award: {fault}. "
-                "For another exchange, use bid.schedule(p_mw, q_mvar)."
-            )
-        return schedule.weights.copy()
-
     def public(self) -> "Bid":
-        """The same bid without private plans or device names: what goes to the market."""
+        """The same bid without private plans or device names: what goes to the market.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> bid.public().id == bid.id, bid.public().private
+        (True, None)
+        """
         return self if self._is_public else self._public
 
     def save(self, path: PathLike) -> None:
-        """Write a JSON file that `load_bid` reads back exactly, private plans included."""
+        """Write a JSON file that `load_bid` reads back exactly, private plans included.
+
+        Parameters
+        ----------
+        path
+            The file to write. It is replaced whole or not at all.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     bid.save(f"{folder}/bid.json")
+        ...     vpp.load_bid(f"{folder}/bid.json") == bid
+        True
+        """
         jsonfile.write(path, bid_to_json(self))
 
     def __eq__(self, other: object) -> bool:
@@ -216,28 +347,3 @@ class Bid(Terms):
                 f"{name} is {wish[first]:.7g} at {self.snapshots[first]}, but the bid offers "
                 f"{low[first]:.7g} to {high[first]:.7g} there. Import is positive."
             )
-
-    def _fault(self, schedule: Schedule) -> str | None:
-        """Why the schedule's numbers are not an admitted mix of this bid's vertices."""
-        mixing, weights = self.mixing, schedule.weights
-        if weights.shape != (mixing.count,) or not (weights >= 0).all():
-            return "it needs a weight of 0 or more for each vertex and plan"
-        if np.abs(mixing.totals(weights) - 1).max() > ACCURACY:
-            return "its weights do not add up to 1 in each period and menu"
-        if (excess := mixing.excess(weights)) > self.mixing.accuracy:
-            plans = "a fleet's plans, or " if self.menus else ""
-            return f"it breaks {plans}a ramp or energy limit by {excess:.3g}"
-        for name in ("p_mw", "q_mvar"):
-            stated = by_snapshot(getattr(schedule, name), self.snapshots, f"The schedule's {name}")
-            mixed = mixing.mix(weights, getattr(self.offer, name))
-            worst = int(np.abs(stated - mixed).argmax())
-            if abs(stated[worst] - mixed[worst]) > self.mixing.accuracy:
-                return (
-                    f"{name} is {stated[worst]:.7g} at {self.snapshots[worst]}, "
-                    f"but {mixed[worst]:.7g} was awarded"
-                )
-        cost = self.hours * float(weights @ mixing.cost)
-        most = self.hours * np.maximum.reduceat(np.abs(mixing.cost), mixing.groups[:-1]).sum()
-        if not abs(schedule.cost - cost) <= ACCURACY * most:
-            return f"its cost is {schedule.cost:.7g}, but {cost:.7g} was awarded"
-        return None

@@ -1,6 +1,8 @@
 """A sparse linear program, and its solution by HiGHS."""
 
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import highspy
 import numpy as np
@@ -19,6 +21,14 @@ CHECK_MARGIN = 5
 ROOM = 2e-7
 # HiGHS drops smaller coefficients, and warns of it.
 SMALLEST_COEFFICIENT = 2e-9
+# Vertices carry noise of 1e-8 beside numbers near 1, which can mislead HiGHS's usual scaling. So a
+# program that it neither solves nor refutes is tried with other scalings, then another method.
+_USUAL: dict[str, Any] = {"simplex_scale_strategy": 2, "solver": "choose"}
+_RESCUES: tuple[dict[str, Any], ...] = (
+    {"simplex_scale_strategy": 0},
+    {"simplex_scale_strategy": 4},
+    {"solver": "ipm"},
+)
 _INFEASIBLE = (
     highspy.HighsModelStatus.kInfeasible,
     highspy.HighsModelStatus.kUnboundedOrInfeasible,  # every program here is bounded
@@ -100,6 +110,7 @@ class Solver:
         model.a_matrix_.index_ = program.matrix.indices
         model.a_matrix_.value_ = program.matrix.data
         self._program, self._room = program, 0.0
+        self._refuted, self._ending = False, ""  # of the attempts at the last objective
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         # Presolve finds little here, and can misjudge a region that is a single point.
@@ -116,25 +127,41 @@ class Solver:
         # so every point is checked, and a warm start that fails is tried again cold.
         warm = TOLERANCES[:1] if highs.getBasis().valid else ()
         tries = [(tolerance, 0.0) for tolerance in (*warm, *TOLERANCES)] + [(TOLERANCES[-1], ROOM)]
-        infeasible = False
+        self._refuted = False
         for tolerance, room in tries:
-            highs.setOptionValue("primal_feasibility_tolerance", tolerance)
-            highs.setOptionValue("dual_feasibility_tolerance", tolerance if room else TOLERANCES[0])
-            self._loosen(room)
-            highs.run()
-            status = highs.getModelStatus()
-            if status == highspy.HighsModelStatus.kOptimal:
-                point = np.array(highs.getSolution().col_value)
-                if self._program.holds_at(point, CHECK_MARGIN * tolerance):
-                    return point
-            infeasible = infeasible or status in _INFEASIBLE
-            highs.clearSolver()
-        if infeasible:
+            if (point := self._attempt(tolerance, room, {})) is not None:
+                return point
+        if self._refuted:
+            return None
+        for (tolerance, room), options in product(tries[-3:], _RESCUES):
+            if (point := self._attempt(tolerance, room, options)) is not None:
+                return point
+        if self._refuted:
             return None
         raise SolverError(
-            f"HiGHS ended with '{highs.modelStatusToString(status)}', but with no point that keeps "
+            f"HiGHS ended with '{self._ending}', but with no point that keeps "
             "the rows of the bid's linear program. Check the values given for extreme sizes."
         )
+
+    def _attempt(self, tolerance: float, room: float, options: dict[str, Any]) -> Floats | None:
+        highs = self._highs
+        for name, value in (_USUAL | options).items():
+            highs.setOptionValue(name, value)
+        highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+        highs.setOptionValue("dual_feasibility_tolerance", tolerance if room else TOLERANCES[0])
+        self._loosen(room)
+        if options:
+            highs.passModel(highs.getLp())  # or it would keep its scaling
+        highs.run()
+        status = highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kOptimal:
+            point = np.array(highs.getSolution().col_value)
+            if self._program.holds_at(point, CHECK_MARGIN * tolerance):
+                return point
+        self._refuted |= status in _INFEASIBLE
+        self._ending = highs.modelStatusToString(status)
+        highs.clearSolver()
+        return None
 
     def _loosen(self, room: float) -> None:
         if room != self._room:

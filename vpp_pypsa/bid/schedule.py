@@ -32,12 +32,39 @@ class Schedule:
         return self.p_mw.index
 
     def to_frame(self) -> pd.DataFrame:
-        """The columns `p_mw` and `q_mvar` by snapshot."""
+        """The columns `p_mw` and `q_mvar` by snapshot.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> bid.respond(60).to_frame().shape
+        (2, 2)
+        """
         columns = {"p_mw": self.p_mw.to_numpy(), "q_mvar": self.q_mvar.to_numpy()}
         return pd.DataFrame(columns, index=self.snapshots)
 
     def save(self, path: PathLike) -> None:
-        """Write a JSON file that `load_schedule` reads back exactly."""
+        """Write a JSON file that `load_schedule` reads back exactly.
+
+        Parameters
+        ----------
+        path
+            The file to write. It is replaced whole or not at all.
+
+        Examples
+        --------
+        >>> import vpp_pypsa as vpp
+        >>> from vpp_pypsa.demo.case33bw import day_case
+        >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+        >>> award = bid.respond(60)
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     award.save(f"{folder}/award.json")
+        ...     vpp.load_schedule(f"{folder}/award.json") == award
+        True
+        """
         members = {
             "bid_id": self.bid_id,
             "cost": self.cost,

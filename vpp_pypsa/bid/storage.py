@@ -15,12 +15,47 @@ from vpp_pypsa.files import PathLike
 
 
 def load_bid(path: PathLike) -> Bid:
-    """Read a file that `bid.save` wrote."""
+    """Read a file that `bid.save` wrote.
+
+    Parameters
+    ----------
+    path
+        A private or public bid, in any format version up to this release's.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     bid.save(f"{folder}/bid.json")
+    ...     vpp.load_bid(f"{folder}/bid.json") == bid
+    True
+    """
     return bid_from_json(jsonfile.read(path), str(path))
 
 
 def load_schedule(path: PathLike) -> Schedule:
-    """Read a file that `schedule.save` wrote."""
+    """Read a file that `schedule.save` wrote.
+
+    Parameters
+    ----------
+    path
+        The schedule's JSON file.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+    >>> award = bid.respond(60)
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     award.save(f"{folder}/award.json")
+    ...     vpp.load_schedule(f"{folder}/award.json") == award
+    True
+    """
     document = jsonfile.loads(jsonfile.read(path), "schedule", SCHEDULE_VERSION, str(path))
     with damage_in(str(path)):
         snapshots = snapshots_from_json(document.part("snapshots"))

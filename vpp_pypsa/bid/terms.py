@@ -11,10 +11,10 @@ import pandas as pd
 
 from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.jsonfile import MAX_PERIODS, MAX_WEIGHTS, PastLimitError
-from vpp_pypsa.bid.mixing import Mixing
+from vpp_pypsa.bid.mixing import ACCURACY, Mixing
 from vpp_pypsa.bid.offer import Links, Menu, Private, Vertices
 from vpp_pypsa.bid.schedule import Schedule
-from vpp_pypsa.bid.series import MAX_MAGNITUDE
+from vpp_pypsa.bid.series import MAX_MAGNITUDE, by_snapshot
 from vpp_pypsa.errors import InfeasibleError, InputError
 
 _TOLERANCES = ("tolerance_mw", "tolerance_mvar", "forecast_tolerance_mw")
@@ -109,6 +109,54 @@ def admits_nothing() -> InfeasibleError:
         "The bid admits no schedule: no mix of its vertices keeps its ramp and energy limits. "
         "Compute the bid again."
     )
+
+
+def checked_weights(bid: Terms, schedule: Schedule) -> Floats:
+    """All of a schedule's weights, once it is shown to be this bid's."""
+    if not isinstance(schedule, Schedule):
+        raise InputError(
+            f"schedule is a {type(schedule).__name__}, not a Schedule. "
+            "Get one from get_schedule, load_schedule or bid.schedule(p_mw)."
+        )
+    if schedule.bid_id != bid.id:
+        raise InputError(
+            f"The schedule is from another bid: it was awarded on {schedule.bid_id[:8]}, and "
+            f"this bid is {bid.id[:8]}. Use the bid that went to the market, or "
+            "bid.schedule(schedule.p_mw, schedule.q_mvar) to ask this one for the same."
+        )
+    fault = _fault(bid, schedule)
+    if fault:
+        raise InputError(
+            f"The schedule was changed after its award: {fault}. "
+            "For another exchange, use bid.schedule(p_mw, q_mvar)."
+        )
+    return schedule.weights.copy()
+
+
+def _fault(bid: Terms, schedule: Schedule) -> str | None:
+    """Why the schedule's numbers are not an admitted mix of this bid's vertices."""
+    mixing, weights = bid.mixing, schedule.weights
+    if weights.shape != (mixing.count,) or not (weights >= 0).all():
+        return "it needs a weight of 0 or more for each vertex and plan"
+    if np.abs(mixing.totals(weights) - 1).max() > ACCURACY:
+        return "its weights do not add up to 1 in each period and menu"
+    if (excess := mixing.excess(weights)) > bid.mixing.accuracy:
+        plans = "a fleet's plans, or " if bid.menus else ""
+        return f"it breaks {plans}a ramp or energy limit by {excess:.3g}"
+    for name in ("p_mw", "q_mvar"):
+        stated = by_snapshot(getattr(schedule, name), bid.snapshots, f"The schedule's {name}")
+        mixed = mixing.mix(weights, getattr(bid.offer, name))
+        worst = int(np.abs(stated - mixed).argmax())
+        if abs(stated[worst] - mixed[worst]) > bid.mixing.accuracy:
+            return (
+                f"{name} is {stated[worst]:.7g} at {bid.snapshots[worst]}, "
+                f"but {mixed[worst]:.7g} was awarded"
+            )
+    cost = bid.hours * float(weights @ mixing.cost)
+    most = bid.hours * np.maximum.reduceat(np.abs(mixing.cost), mixing.groups[:-1]).sum()
+    if not abs(schedule.cost - cost) <= ACCURACY * most:
+        return f"its cost is {schedule.cost:.7g}, but {cost:.7g} was awarded"
+    return None
 
 
 def _check(bid: Terms) -> None:

@@ -1,7 +1,5 @@
 """Adding VPPs to a PyPSA network, and reading their awards."""
 
-import difflib
-from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
@@ -13,7 +11,6 @@ from pypsa.optimization.optimize import OptimizationAccessor
 from vpp_pypsa.arrays import Bools, Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
-from vpp_pypsa.bid.series import by_snapshot
 from vpp_pypsa.bid.terms import award
 from vpp_pypsa.errors import InfeasibleError, InputError, SolverError
 from vpp_pypsa.market import components, pins, record, timeline
@@ -25,6 +22,7 @@ from vpp_pypsa.market.accessor import (
     placed,
     read_all,
 )
+from vpp_pypsa.market.arguments import as_name, check_network, check_place, known_vpp, q_limits_of
 from vpp_pypsa.market.record import COSTS, MAX_COPIES, Vpp
 
 # A message names this many runs of periods.
@@ -61,11 +59,24 @@ def add_vpp(
         Series, sequences or None.
     copies
         How many such feeders the link stands for: any positive number.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+    >>> import pypsa
+    >>> n = pypsa.Network()
+    >>> n.set_snapshots(bid.snapshots)
+    >>> _ = n.add("Bus", "grid")
+    >>> vpp.add_vpp(n, "north", "grid", bid)
+    >>> list(n.links.index)
+    ['north']
     """
-    _check_network(n)
+    check_network(n)
     check_supported(n)
-    name, bus = _text(name, "name"), _text(bus, "bus")
-    _check_place(n, name, bus)
+    name, bus = as_name(name, "name"), as_name(bus, "bus")
+    check_place(n, name, bus)
     if not isinstance(bid, Bid):
         raise InputError(
             f"bid is a {type(bid).__name__}, not a Bid. Get one from compute_bid or load_bid."
@@ -74,7 +85,7 @@ def add_vpp(
         raise InputError(f"cost is {cost!r}. Give 'exact' or 'surface'.")
     copies, bid, what = check_copies(copies), bid.public(), f"The bid for VPP {name!r}"
     clock = timeline.fit(n, bid.snapshots, bid.hours, what)
-    limits, never = _q_limits(q_limits, bid), np.zeros(clock.periods, dtype=bool)
+    limits, never = q_limits_of(q_limits, bid), np.zeros(clock.periods, dtype=bool)
     standing = _cheapest(name, bid, limits)
     edges = clock.edges(n, what)
     vpp = Vpp(name, bid, cost, *limits, copies, clock, edges, standing, never, never, never)
@@ -91,8 +102,30 @@ def add_vpp(
 
 
 def remove_vpp(n: pypsa.Network, name: str) -> None:
-    """Take a VPP out of the network, with its components, its bid and its award."""
-    name = _known(n, name, record.names)
+    """Take a VPP out of the network, with its components, its bid and its award.
+
+    Parameters
+    ----------
+    n
+        A network with VPPs.
+    name
+        The name given to `add_vpp`.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+    >>> import pypsa
+    >>> n = pypsa.Network()
+    >>> n.set_snapshots(bid.snapshots)
+    >>> _ = n.add("Bus", "grid")
+    >>> vpp.add_vpp(n, "north", "grid", bid)
+    >>> vpp.remove_vpp(n, "north")
+    >>> n.links.empty
+    True
+    """
+    name = known_vpp(n, name, record.names)
     check_supported(n)
     n.meta = record.meta_with(n, [], without=[name])
     components.remove(n, name)
@@ -106,8 +139,27 @@ def attach(n: pypsa.Network) -> pypsa.Network:
     """Turn a network's VPPs back on after it was read from a file or copied in part.
 
     Until then each is pinned to a deliverable schedule. Returns the same network.
+
+    Parameters
+    ----------
+    n
+        Any network. One without VPPs is left as it is.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+    >>> import pypsa
+    >>> n = pypsa.Network()
+    >>> n.set_snapshots(bid.snapshots)
+    >>> _ = n.add("Bus", "grid")
+    >>> vpp.add_vpp(n, "north", "grid", bid)
+    >>> evening = n.copy(snapshots=n.snapshots[1:])
+    >>> vpp.attach(evening) is evening
+    True
     """
-    _check_network(n)
+    check_network(n)
     if record.names(n):
         check_supported(n)
     if message := lost_bids(n):
@@ -118,10 +170,32 @@ def attach(n: pypsa.Network) -> pypsa.Network:
 
 
 def get_schedule(n: pypsa.Network, name: str) -> Schedule:
-    """A VPP's award after a solve, by the bid's snapshots.
+    """A VPP's award after a solve, by the bid's snapshots, for one of its copies.
 
     It always spans the bid's whole horizon. Periods that no dispatch has covered yet hold a
     deliverable completion.
+
+    Parameters
+    ----------
+    n
+        A network with VPPs.
+    name
+        The name given to `add_vpp`.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> bid = vpp.compute_bid(vpp.read_feeder(*day_case(periods=2)))
+    >>> import pypsa
+    >>> n = pypsa.Network()
+    >>> n.set_snapshots(bid.snapshots)
+    >>> _ = n.add("Bus", "grid")
+    >>> vpp.add_vpp(n, "north", "grid", bid)
+    >>> _ = n.add("Generator", "market", bus="grid", p_nom=10, marginal_cost=60)
+    >>> _ = n.optimize(log_to_console=False, include_objective_constant=False)
+    >>> vpp.get_schedule(n, "north")
+    Schedule(2 snapshots ...)
     """
     vpp = _dispatched(n, name)
     return award(vpp.bid, vpp.weights)
@@ -142,7 +216,7 @@ def nodal_prices(n: pypsa.Network, name: str) -> pd.Series:
 
 def options_of(n: pypsa.Network, name: str) -> dict[str, Any]:
     """What `add_vpp` needs to put another bid in this VPP's place."""
-    vpp = record.read(n, _known(n, name, placed), _bids(n))
+    vpp = record.read(n, known_vpp(n, name, placed), _bids(n))
     options = {"bus": n.c.links.static.at[vpp.name, "bus0"], "cost": vpp.cost}
     return options | {"q_limits": (vpp.q_low, vpp.q_high), "copies": vpp.copies}
 
@@ -176,70 +250,6 @@ def _bids(n: pypsa.Network) -> dict[str, Bid]:
     return n.optimize.bids if isinstance(n.optimize, VppAccessor) else {}
 
 
-def _check_network(n: Any) -> None:
-    if not isinstance(n, pypsa.Network):
-        raise InputError(f"n is a {type(n).__name__}, not a pypsa.Network.")
-
-
-def _text(value: Any, what: str) -> str:
-    """A component's name. PyPSA takes whole numbers for names too."""
-    if isinstance(value, bool) or not isinstance(value, str | int | np.integer) or value == "":
-        raise InputError(f"{what} is {value!r:.60}. Give a name as text.")
-    return str(value)
-
-
-def _hint(name: str, known: list[str]) -> str:
-    close = difflib.get_close_matches(name, known, n=1)
-    if close:
-        return f"Did you mean {close[0]!r}?"
-    more = f" and {len(known) - 5} more" if len(known) > 5 else ""
-    return f"It has {', '.join(map(repr, known[:5]))}{more}." if known else "It has none."
-
-
-def _known(n: pypsa.Network, name: Any, listing: Callable[[pypsa.Network], list[str]]) -> str:
-    _check_network(n)
-    name, known = _text(name, "name"), listing(n)
-    if name not in known:
-        raise InputError(f"The network has no VPP {name!r}. {_hint(name, known)}")
-    return name
-
-
-def _check_place(n: pypsa.Network, name: str, bus: str) -> None:
-    buses = n.c.buses.static.index
-    if bus in buses and n.c.buses.static.at[bus, "carrier"] == components.CARRIER:
-        raise InputError(f"The bus {bus!r} only ends the links of VPPs. Give a bus of the grid.")
-    if bus not in buses:
-        raise InputError(f"The network has no bus {bus!r}. {_hint(bus, list(buses))}")
-    taken = components.present(n, name)
-    if taken and name in record.names(n):
-        raise InputError(
-            f"The network already has a VPP {name!r}. Choose another name, or use remove_vpp first."
-        )
-    for kind, part in taken.items():
-        raise InputError(
-            f"The network already has a {kind} {part!r}, a name that VPP {name!r} needs. "
-            "Choose another name."
-        )
-
-
-def _q_limits(q_limits: Any, bid: Bid) -> tuple[Floats, Floats]:
-    pair = (None, None) if q_limits is None else q_limits
-    pair = pair.tolist() if isinstance(pair, np.ndarray) else pair
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"q_limits is {q_limits!r:.60}. Give (low, high) in Mvar.")
-    low, high = (
-        by_snapshot(free if limit is None else limit, bid.snapshots, "q_limits", finite=False)
-        for limit, free in zip(pair, (-np.inf, np.inf), strict=True)
-    )
-    if (crossed := (low > high) | (low == np.inf) | (high == -np.inf)).any():
-        at = crossed.argmax()
-        raise InputError(
-            f"q_limits are {low[at]:g} to {high[at]:g} Mvar at {bid.snapshots[at]}. "
-            "Give (low, high), with low at most high."
-        )
-    return low, high
-
-
 def _cheapest(name: str, bid: Bid, q_limits: tuple[Floats, Floats]) -> Floats:
     """The weights that cost the devices least: a new VPP's standing schedule."""
     mixing = bid.mixing
@@ -260,10 +270,10 @@ def _cheapest(name: str, bid: Bid, q_limits: tuple[Floats, Floats]) -> Floats:
 
 def _dispatched(n: pypsa.Network, name: Any) -> Vpp:
     """A VPP whose standing schedule is what the network's results show."""
-    _check_network(n)
+    check_network(n)
     if record.names(n):
         check_supported(n)
-    name, attached = _known(n, name, placed), isinstance(n.optimize, VppAccessor)
+    name, attached = known_vpp(n, name, placed), isinstance(n.optimize, VppAccessor)
     vpp = record.read(n, name, _bids(n))
     components.check(n, [name])
     if not components.is_active(n, name):

@@ -77,16 +77,18 @@ def released(n: pypsa.Network, vpps: list[Vpp]) -> Iterator[None]:
     without any cost, even if the VPPs have one.
     """
     names, holds = [vpp.name for vpp in vpps], held(n, vpps)
-    changed = ("Link", "p_set"), ("Link", "p_min_pu"), ("StorageUnit", "spill_cost")
+    # The units' p_set only serves power flows, and would take time to model.
+    changed = [("Link", "p_set"), ("Link", "p_min_pu")]
+    changed += [("StorageUnit", "spill_cost"), ("StorageUnit", "p_set")]
     before = {(kind, attribute): n.c[kind].dynamic[attribute] for kind, attribute in changed}
     p_set, p_min = values(n, "Link", "p_set", names), values(n, "Link", "p_min_pu", names)
-    cost = {}
+    cost, free = {}, {parts(x)["StorageUnit"]: np.full(len(n.snapshots), np.nan) for x in names}
     for name in names:
         p_set[name] = np.where(holds[name], p_set[name], np.nan)
         p_min[name] = np.maximum(p_min[name], n.c.links.static.at[name, "p_min_pu"])
         cost[parts(name)["StorageUnit"]] = np.full(len(n.snapshots), float(is_active(n, name)))
     try:
-        for (kind, attribute), columns in zip(changed, (p_set, p_min, cost), strict=True):
+        for (kind, attribute), columns in zip(changed, (p_set, p_min, cost, free), strict=True):
             put(n, kind, attribute, columns)
         yield
     finally:

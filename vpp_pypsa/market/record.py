@@ -15,7 +15,7 @@ from vpp_pypsa.bid.jsonfile import Fields, check_version, damage_in, listed
 from vpp_pypsa.bid.packing import weights_from_json, weights_to_json
 from vpp_pypsa.bid.saving import bid_to_json
 from vpp_pypsa.bid.storage import bid_from_json
-from vpp_pypsa.bid.terms import award
+from vpp_pypsa.bid.terms import award, checked_weights
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.market.timeline import Clock, overlap
 
@@ -133,7 +133,7 @@ def read(n: pypsa.Network, name: str, bids: dict[str, Bid]) -> Vpp:
         )
         if not fits or vpp.cost not in COSTS or not (vpp.q_low <= vpp.q_high).all():
             raise InputError(f"The entry of VPP {name!r} does not fit its bid.")
-        bid.weights(award(bid, vpp.weights))
+        checked_weights(bid, award(bid, vpp.weights))
     return replace(vpp, edges=vpp.clock.edges(n, f"the bid of VPP {name!r}"))
 
 

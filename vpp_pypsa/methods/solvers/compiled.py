@@ -8,16 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from vpp_pypsa.arrays import Floats
+from vpp_pypsa.methods.solvers.accuracy import ACCURATE, RESIDUAL, note
 from vpp_pypsa.methods.solvers.choice import EMBEDDED, cvxpy_solver
 
-RESIDUAL = 1e-6  # the most that a solution may miss a constraint by; all rows are scaled to 1
 # Clarabel's fast settings first. Where they stall, it starts afresh with careful ones.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"iterative_refinement_enable": False},
     {},
     {"equilibrate_enable": False, "max_step_fraction": 0.9, "static_regularization_constant": 1e-7},
 )
-ACCURATE = {"SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8}}  # its default would fail the check
 
 
 class Compiled:
@@ -46,13 +45,7 @@ class Compiled:
     def solve(self, weights: Floats) -> bool:
         """Whether there is a solution that keeps every constraint."""
         if self._solver != EMBEDDED:
-            data, options = self._compile(weights), dict(ACCURATE.get(self._solver, {}))
-            try:
-                raw = self._chain.solve_via_data(self._problem, data, False, False, options)
-            except cp.SolverError:
-                return False
-            rows = self._problem.constraints
-            return self._take(raw) and max(np.max(row.violation()) for row in rows) <= RESIDUAL
+            return self._named(weights)
         data = self._data
         costs = data["c"].copy()
         costs[self._columns] = weights
@@ -71,6 +64,20 @@ class Compiled:
             if miss <= RESIDUAL and self._take(raw):
                 return True
         return False
+
+    def _named(self, weights: Floats) -> bool:
+        data, options = self._compile(weights), dict(ACCURATE.get(self._solver, {}))
+        try:
+            raw = self._chain.solve_via_data(self._problem, data, False, False, options)
+        except cp.SolverError:
+            note(False)
+            return False
+        if not self._take(raw):
+            note(self._chain.invert(raw, self._inverse).status == cp.INFEASIBLE)
+            return False
+        accurate = max(np.max(row.violation()) for row in self._problem.constraints) <= RESIDUAL
+        note(bool(accurate))
+        return accurate
 
     def _compile(self, weights: Floats) -> dict[str, Any]:
         self._weights.value = weights

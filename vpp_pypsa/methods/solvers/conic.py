@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from vpp_pypsa.arrays import Bools, Floats, Ints
+from vpp_pypsa.methods.solvers.accuracy import POLISH, RESIDUAL, note
 
 ACCURACY = 1e-8
 MAX_PARAMETERS = 2000  # beyond this, cvxpy compiles afresh faster than it keeps a problem compiled
@@ -220,13 +221,32 @@ class Solver:
             self._compiled = cp.Problem(cp.Minimize(cost @ x), constraints), x, cost, limit
         problem, x, cost, limit = self._compiled
         cost.value, limit.value = gradient, bound
+        point = self._solved(problem, x, {})
+        if point is not None and self._name in POLISH and not self._holds(point, bound):
+            polished = self._solved(problem, x, POLISH[self._name])
+            point = polished if polished is not None and self._holds(polished, bound) else point
+        note(problem.status == cp.INFEASIBLE if point is None else self._holds(point, bound))
+        return point
+
+    def _solved(self, problem: Any, x: Any, options: dict[str, Any]) -> Floats | None:
+        import cvxpy as cp
+
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=self._name, ignore_dpp=self.size > MAX_PARAMETERS)
+                problem.solve(solver=self._name, ignore_dpp=self.size > MAX_PARAMETERS, **options)
         except cp.SolverError:
             return None
         return None if x.value is None else _finite(np.array(x.value))
+
+    def _holds(self, x: Floats, bound: Floats) -> bool:
+        room, (equal, first) = bound - self._matrix @ x, self._linear
+        misses = [np.abs(room[:equal]), -room[equal:first]]
+        for count, width in self._cones:
+            cones = room[first : first + count * width].reshape(count, width)
+            misses.append(np.linalg.norm(cones[:, 1:], axis=1) - cones[:, 0])
+            first += count * width
+        return bool(np.concatenate(misses).max(initial=0) <= RESIDUAL)
 
 
 def _finite(x: Floats) -> Floats | None:
