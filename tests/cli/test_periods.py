@@ -30,7 +30,8 @@ def test_a_span_has_the_periods_that_the_clock_has(given, zone, first, count):
         (["1h"], "Give a day"),
         (["2026-06-02", "2026-06-01"], "no whole number of steps"),
         (["2026-06-01", "7h"], "no whole number of steps"),
-        (["2026-01-01", "9000-01-01"], "the limit is"),
+        (["2026-01-01", "2206-01-01"], "the limit is"),
+        (["2026-01-01", "9026-01-01"], "Give a day"),
         (["2026-10-25T02:00"], "skips or repeats"),
     ],
 )

@@ -16,7 +16,7 @@ from vpp_pypsa.market import components
 from vpp_pypsa.market.accessor import placed
 from vpp_pypsa.market.network import add_vpp, get_schedule, nodal_prices
 from vpp_pypsa.report.tables import Table, figure, file_stems, schedule_rows, write_csv
-from vpp_pypsa.studies.system.solving import copy_of, run
+from vpp_pypsa.studies.system.solving import run
 
 
 def execute(arguments: Namespace) -> None:
@@ -47,7 +47,6 @@ def execute(arguments: Namespace) -> None:
             "own loads and the feeders' import; --verbose shows the solver's log."
         )
 
-    cost, n = n.objective, copy_of(n)  # without its model, it gives the prices that `run` found
     active = [name for name in placed(n) if components.is_active(n, name)]
     schedules = {name: get_schedule(n, name) for name in active}
     prices = {name: nodal_prices(n, name) for name in schedules}
@@ -62,7 +61,7 @@ def execute(arguments: Namespace) -> None:
         for name, one in schedules.items()
     ]
     print(Table(["VPP", "Bus", "Lowest import MW", "Highest import MW", "Devices' cost"], rows))
-    print(f"\nThe system costs {figure(cost)}. Schedules and network.nc are in {folder}.")
+    print(f"\nThe system costs {figure(n.objective)}. Schedules and network.nc are in {folder}.")
 
 
 def _copies(texts: list[str]) -> dict[str, float]:

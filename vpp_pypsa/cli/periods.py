@@ -28,7 +28,8 @@ def read_snapshots(given: Sequence[Any], timezone: Any) -> pd.DatetimeIndex:
     try:
         if len(parts) not in (1, 2):
             raise ValueError
-        first, last = (pd.Timestamp(datetime.fromisoformat(p)) for p in (parts[0], parts[-1]))
+        times = (datetime.fromisoformat(part) for part in (parts[0], parts[-1]))
+        first, last = (pd.Timestamp(time).as_unit("ns") for time in times)  # refuses far years
     except ValueError:
         raise InputError(f"snapshots is {' '.join(map(str, given))!r:.80}. {FORM}") from None
     whole_day = _is_date(parts[-1])

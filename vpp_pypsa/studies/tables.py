@@ -185,7 +185,8 @@ def _coupling_notes(site: Site, periods: pd.DataFrame, gap: Floats) -> list[str]
     low, high = site.feeder.supply_range
     seen = periods["pcc_vm_pu"].to_numpy().reshape(-1, len(low))
     if outside := (np.maximum(low - seen, seen - high) > AGREEMENT).sum():
-        ends = np.floor(seen.min() * 1e3) / 1e3, np.ceil(seen.max() * 1e3) / 1e3
+        least, most = min(seen.min(), low.min()), max(seen.max(), high.max())
+        ends = np.floor(least * 1e3) / 1e3, np.ceil(most * 1e3) / 1e3
         notes.append(
             f"The supply voltage of {site.name!r} left the range that it bid for in "
             f"{counted(outside, 'period')}, where nothing is guaranteed. Read its feeder with "
