@@ -16,7 +16,7 @@ terms = {"uncertainty": 0.2, "tolerance_mw": 0.05}
 north = vpp.read_feeder(net, forecast, **terms)
 south = vpp.read_feeder(*cigre_mv.day_case(periods), uncertainty=0.2, tolerance_mw=0.1)
 n = transmission_case(north.snapshots)
-sites = [vpp.Site("north", "Bus 14", north, copies=3), vpp.Site("south", "Bus 6", south)]
+sites = [vpp.Site("north", "Bus 14", north, copies=3), vpp.Site("south", "Bus 9", south)]
 
 study = vpp.cosimulate(n, sites, realisations=realisations)
 print(study)
