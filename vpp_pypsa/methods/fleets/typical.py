@@ -9,12 +9,8 @@ from scipy import sparse
 
 from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.search.curves import ODD_EVERY, SEED, sample_curves
+from vpp_pypsa.methods.fleets.prices import sampled_days
 
-SHIFTED_EVERY = 2  # with no forecast, one day in so many has its peaks at other hours
-SHIFT_HOURS = 6.0  # the standard deviation of that shift
-WAVES = (0.1, 0.2, 0.4, 0.7, 1.0)  # most days keep closer to their shape than the search's few curves do
-FEWER_ODD = 2  # one in so many of the days with no usual shape is left out
 CLUSTER = 30  # sampled days for each typical one
 ROUNDS = 2  # of k-means
 LEVEL_WEIGHT = 0.1  # of a day's mean price, beside 1 for its shape
@@ -26,14 +22,7 @@ class TypicalDays:
     def __init__(
         self, feeder: Feeder, forecast: Floats | None, count: int, stages: list[slice]
     ) -> None:
-        turn = np.arange(CLUSTER * count * 8 // 7 + 1)
-        days = sample_curves(feeder, forecast, len(turn), np.take(WAVES, turn, mode="wrap")[:, None])
-        days = days[(turn + 1) % (ODD_EVERY * FEWER_ODD) != 0]
-        if forecast is None:
-            rng, periods = np.random.default_rng(SEED), np.arange(days.shape[1])
-            moved = days[::SHIFTED_EVERY]
-            shifts = np.rint(rng.normal(0, SHIFT_HOURS, (len(moved), 1)) / feeder.hours).astype(int)
-            moved[:] = np.take_along_axis(moved, (periods - shifts) % len(periods), 1)
+        days = sampled_days(feeder, forecast, CLUSTER * count)
         self._days, self._stages, self.curves = days, stages, days[:count].copy()
         for stage in stages:
             # A store earns from the shape; the level only decides whether a cycle pays its losses.

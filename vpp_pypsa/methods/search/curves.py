@@ -37,27 +37,27 @@ def likely_shape(feeder: Feeder, forecast: Floats | None) -> Floats:
     return _standard(_drivers(feeder).mean(axis=0))
 
 
+def clock_hours(feeder: Feeder) -> Floats:
+    """The hour of the day in the middle of each period. Numbered periods start at midnight."""
+    snapshots = feeder.snapshots
+    if isinstance(snapshots, pd.DatetimeIndex):
+        return np.asarray(snapshots.hour + snapshots.minute / 60) + feeder.hours / 2
+    return (np.arange(len(snapshots)) + 0.5) * feeder.hours
+
+
 def _drivers(feeder: Feeder) -> Floats:
     """What commonly moves a day-ahead price (drivers, periods), as a share of its level.
 
     The clock gives two peaks, the sun and the night. The feeder's load stands in for the system's.
     """
-    snapshots = feeder.snapshots
-    if isinstance(snapshots, pd.DatetimeIndex):
-        hour = (snapshots.hour + snapshots.minute / 60).to_numpy()
-    else:
-        hour = np.arange(len(snapshots)) * feeder.hours
     centre, width, size = np.array(DAILY).T[:, :, None]
-    apart = (hour + feeder.hours / 2 - centre + 12) % 24 - 12
+    apart = (clock_hours(feeder) - centre + 12) % 24 - 12
     load = np.maximum(feeder.sources.factor * feeder.sources.p_mw, 0).sum(axis=1)
     return np.vstack([size * np.exp(-((apart / width) ** 2) / 2), 0.06 * _standard(load)])
 
 
-def sample_curves(feeder: Feeder, forecast: Floats | None, count: int, calm: Floats | float = 1.0) -> Floats:
-    """Seeded curves (count, periods) around the forecast, or else around the devices' costs.
-
-    `calm` scales how far each usual curve waves about its shape.
-    """
+def sample_curves(feeder: Feeder, forecast: Floats | None, count: int) -> Floats:
+    """Seeded curves (count, periods) around the forecast, or else around the devices' costs."""
     rng = np.random.default_rng(SEED)
     periods = len(feeder.snapshots)
     white = rng.standard_normal((count, periods + 48))
@@ -74,10 +74,10 @@ def sample_curves(feeder: Feeder, forecast: Floats | None, count: int, calm: Flo
         base = np.quantile(costs, spread) * rng.uniform(0.8, 1.25, (count, 1))
         drivers = _drivers(feeder)
         swing = rng.uniform(-0.2, 2.0, (count, len(drivers))) @ drivers
-        curves = base * (1 + swing + 0.15 * calm * waves + 0.08 * noise)
+        curves = base * (1 + swing + 0.15 * waves + 0.08 * noise)
     else:
         base = forecast[np.arange(count) % len(forecast)]
-        curves = base + level * (0.5 * (spread - 0.5) + 0.12 * calm * waves + 0.06 * noise)
+        curves = base + level * (0.5 * (spread - 0.5) + 0.12 * waves + 0.06 * noise)
     # Now and then a day that nobody expects: negative hours, a spike, or another shape.
     odd = level * (np.take(ODD_LEVELS, turn // ODD_EVERY, mode="wrap") + 0.5 * waves + 0.12 * noise)
     return np.where(turn % ODD_EVERY == ODD_EVERY - 1, odd, curves)
