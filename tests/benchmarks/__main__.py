@@ -16,7 +16,7 @@ from scipy.spatial import ConvexHull
 import vpp_pypsa as vpp
 from networks import Case, simbench_mvlv
 from networks.flexible import LARGE_GRID, LV_GRID
-from tests.benchmarks import flexible, scaling
+from tests.benchmarks import flexible, horizons, scaling, voltage
 from tests.benchmarks import market as scigrid
 from tests.benchmarks.fresh import first_call
 from tests.benchmarks.outline import opf_outline
@@ -209,6 +209,16 @@ def town():
     )
 
 
+def long():
+    for work, figure in horizons.rows(day_run().bid, vpp.compute_bid(the_day(8).feeder())):
+        show(work, figure)
+
+
+def supply():
+    voltage.day()
+    voltage.oberrhein()
+
+
 def scale():
     base = first_call(scaling.case(**scaling.BASE))
     for grown in (["buses"], ["devices"], ["sources"], list(scaling.BASE)):
@@ -230,7 +240,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
         part.__name__: part
-        for part in (day, outline, step, market, many, scale, large, devices, town)
+        for part in (day, outline, step, market, many, scale, large, devices, town, supply, long)
     }
     print("| Work | Measured | Target |\n|---|---|---|")
     unit()

@@ -16,6 +16,7 @@ from vpp_pypsa.errors import InfeasibleError, InputError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods import METHODS, PACKAGES
 from vpp_pypsa.methods.search.period import Settings
+from vpp_pypsa.methods.solvers.accuracy import watching
 from vpp_pypsa.methods.solvers.choice import checked_solver
 from vpp_pypsa.read.existing import hint
 
@@ -49,6 +50,14 @@ def compute_bid(
         An installed cvxpy solver such as "mosek". Left out: the embedded Clarabel and HiGHS.
     progress
         True for a progress bar, or a function of the steps done and the steps in all.
+    **options
+        For "scenario" only: `critical=k` keeps the k errors that matter most, and `pairwise=True`
+        uses the paper's pairwise envelopes. See docs/published-method.md.
+
+    Returns
+    -------
+    Bid
+        With its private plans. `bid.public()` is what goes to the market.
 
     Raises
     ------
@@ -56,6 +65,15 @@ def compute_bid(
         If no dispatch keeps the limits. The message says which limit, when, and by how much.
     SolverError
         If the solver is missing, or gives no result that passes the checks.
+
+    Examples
+    --------
+    >>> import vpp_pypsa as vpp
+    >>> from vpp_pypsa.demo.case33bw import day_case
+    >>> feeder = vpp.read_feeder(*day_case(periods=2), uncertainty=0.2, tolerance_mw=0.05)
+    >>> bid = vpp.compute_bid(feeder, prices=[40, 90])
+    >>> bid.method, bid.tolerance_mw
+    ('robust', 0.05)
     """
     if not isinstance(feeder, Feeder):
         raise InputError(
@@ -64,7 +82,7 @@ def compute_bid(
     check_options(method, options)
     build = _part(method, "build").build_bid
     curves, name_of_solver = price_curves(prices, feeder.snapshots), checked_solver(solver)
-    with reporting(progress, f"{method} bid") as report:
+    with reporting(progress, f"{method} bid") as report, watching(name_of_solver):
         try:
             return build(feeder, Settings(curves, name_of_solver, report), **options)
         except InfeasibleError as error:

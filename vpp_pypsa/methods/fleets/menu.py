@@ -201,7 +201,8 @@ def _rooms(feeder: Feeder, members: Ints, day: Floats, room_at: RoomAt) -> list[
     devices, grid = feeder.devices, feeder.grid
     others = ~np.isin(np.arange(len(devices)), members)
     anchor = effects(grid, devices.node, day * ~others)
-    modest, bold = [], []
+    modest: list[Floats] = []
+    bold: list[Floats] = []
     for side, limit, pick in ((0, devices.p_min, np.minimum), (1, devices.p_max, np.maximum)):
         edge = _edge(feeder, day, np.where(others, day, limit), room_at)
         helpful = np.where(devices.is_store, day, (feeder.available(), devices.p_min)[side])

@@ -37,7 +37,7 @@ class Fleets:
             each[..., self.pool.members] = self.pool.injections(period, power[..., -1:])
         return each
 
-    def reduce(self, pick: np.ufunc, values: Floats) -> Floats:
+    def reduce(self, pick: np.ufunc, values: np.ndarray) -> np.ndarray:
         """The `np.minimum`, `np.maximum` or `np.add` of values (..., devices) over each fleet."""
         order = np.argsort(self.of, kind="stable")
         starts = np.searchsorted(self.of[order], np.arange(len(self)))

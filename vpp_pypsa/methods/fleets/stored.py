@@ -27,8 +27,8 @@ def pool_in(bid: Bid) -> Pool | None:
     if not bid.menus:
         return None
     try:
-        places = {name: np.array(bid.private.details[name], np.int64) for name in PLACES}
-        pool = Pool(**places, **{name: bid.private.arrays[name] for name in ARRAYS})
+        members, starts = (np.array(bid.private.details[name], np.int64) for name in PLACES)
+        pool = Pool(members=members, starts=starts, **{n: bid.private.arrays[n] for n in ARRAYS})
         if pool.fits(bid.menus):
             return pool
     except (KeyError, IndexError, TypeError, ValueError, OverflowError):

@@ -28,6 +28,7 @@ from vpp_pypsa.methods.robust.tuning import FORECAST_SHARE, centred, first_probl
 from vpp_pypsa.methods.robust.widest import widest_range
 from vpp_pypsa.methods.search.period import Found, Settings, thread_count
 from vpp_pypsa.methods.search.pool import Effort, Search, UnlinkedError, UnsolvedError
+from vpp_pypsa.methods.solvers.accuracy import watching
 
 CURVES = (18, 36)  # sampled price curves: the fewest, and the number for up to 24 periods
 VERTICES = (24, 40)  # for each period; each one slows the buyer's dispatch
@@ -93,7 +94,8 @@ def _pooled_bid(apart: Problem, members: Ints, settings: Settings, threads: Exec
 
 def extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: str | None) -> Bid:
     """The bid with the vertices and plans that it lacks at these prices, or itself if none."""
-    return as_it_was_bid(lambda own: _extended(own, bid, prices, worth, solver), feeder, bid)
+    with watching(solver):
+        return as_it_was_bid(lambda own: _extended(own, bid, prices, worth, solver), feeder, bid)
 
 
 def _extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: str | None) -> Bid:

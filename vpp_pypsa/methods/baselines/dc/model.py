@@ -58,7 +58,7 @@ class Flows:
             fed = effects(self.feeder.grid, self.feeder.devices.node[pool.members], line)
             signed = (fed + pool.bounds[:, :, period])[..., self.node] * [[[-1]], [[1]]]
             spare, matrix[:, :, -1] = spare - signed[:, 0], signed[:, 1]
-        return np.vstack(matrix), spare.ravel()
+        return np.concatenate(matrix), spare.ravel()
 
     def room(self) -> Room:
         """The room for all devices' effects. Voltage has no limit here."""

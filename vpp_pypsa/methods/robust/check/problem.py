@@ -127,7 +127,7 @@ class Problem:
     def rigid(self) -> Bools:
         """The fleets that have no energy to spare for a trim or an error."""
         members = self.feeder.devices
-        rigid = self.fleets.reduce(np.maximum, 1.0 * (members.has_duty & members.is_pinned)) > 0
+        rigid = np.array(self.fleets.reduce(np.maximum, members.has_duty & members.is_pinned))
         rigid[self.pooled] = True
         return rigid
 
