@@ -181,7 +181,8 @@ class Judge:
         for first in range(0, flows, count):
             for (table, column), values in columns.items():
                 net[table][column] = values[first : first + count].ravel()
-            pp.runpp(net, numba=False, run_control=True)
+            # pandapower takes its tolerance in pu, and on a small base rounding alone exceeds it.
+            pp.runpp(net, numba=False, run_control=True, tolerance_mva=1e-8 / min(net.sn_mva, 1))
             for (table, column), rows in results.items():
                 places, result = self.places[table], net[f"res_{table}"]
                 values = result[column].to_numpy() if len(places) else np.zeros(0)

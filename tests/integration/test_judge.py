@@ -15,6 +15,9 @@ def test_islands_give_the_power_flows_of_single_nets():
     case = stress_case(9)
     feeder = vpp.read_feeder(case.net, case.profiles, **case.terms)
     assert feeder.taps and len(case.net.switch)
+    # A continuous controller stops anywhere within its tolerance, so give it a tight one.
+    for controller in case.net.controller.object:
+        controller.tol = 1e-8
     rest, day = pd.DataFrame(index=feeder.snapshots), bad_days(feeder)[2]
     single, quick = (
         Judge(case.net, feeder, case.profiles, quick=way).run(rest, day) for way in (False, True)

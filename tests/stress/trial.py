@@ -14,6 +14,11 @@ from tests.judge import Judge, bad_days
 from tests.stress.cases import stress_case
 
 SCHEDULES = 8  # half answer random prices, and half are sampled from the bid
+SUPPLY_STEPS = 200  # at most 4e-4 pu apart, within what an eased limit may be off by
+NEAR = {
+    "vm_pu": (0.002, "a voltage within 0.002 pu of its limit"),
+    "loading_percent": (0.02, "a loading within 2 % of its limit"),
+}
 
 
 @dataclass
@@ -65,7 +70,7 @@ def _deliver(case, feeder, bid, outcome, flows):
     days = bad_days(feeder, count, outcome.seed)
     extremes = [_other_supply(feeder, day) for day in days[:2]] + days[:2]
     if feeder.eased is not None:
-        judge.ease(pd.DataFrame(index=feeder.snapshots), [None, *extremes])
+        judge.ease(pd.DataFrame(index=feeder.snapshots), [None, *_any_supply(feeder, days[:2])])
     schedules = [bid.respond(rng.uniform(-80, 150, periods)) for _ in range(SCHEDULES // 2)]
     schedules += bid.sample(SCHEDULES // 2, outcome.seed)
     # Each schedule meets the forecast and two of the extremes. Random corners fill the rest.
@@ -75,7 +80,21 @@ def _deliver(case, feeder, bid, outcome, flows):
     if count < len(pairs) - len(days) + 2:
         pairs = [pairs[n] for n in rng.permutation(len(pairs))]
     outcome.days, outcome.flows = count, count * periods
-    judge.assert_all_delivered(bid, pairs[:count])
+    runs = judge.assert_all_delivered(bid, pairs[:count])
+    # A feeder that stays far from its limits proves little.
+    for (table, column), (low, high, unit) in judge.grid_limits.items():
+        seen = np.array([run.results[table, column] for run in runs])
+        near, tag = NEAR[column]
+        if (np.minimum(seen - low, high - seen) < near * unit).any() and tag not in outcome.tags:
+            outcome.tags.append(tag)
+
+
+def _any_supply(feeder, days):
+    """These days over the supply's range. Behind a tap changer the worst lies inside the range."""
+    key = f"ext_grid.{feeder.ext_grid}.vm_pu"
+    steps = 1 if feeder.vm_pcc_range is None else SUPPLY_STEPS if feeder.taps else 2
+    supplies = np.linspace(*feeder.supply_range, steps)
+    return [day.assign(**{key: supply}) for day in days for supply in supplies]
 
 
 def _other_supply(feeder, day):
