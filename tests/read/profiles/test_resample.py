@@ -61,6 +61,12 @@ def test_a_day_is_cut_from_a_year_whose_gaps_lie_elsewhere(net, tmp_path):
             )
 
 
+def test_one_note_speaks_of_all_series_that_are_alike(net):
+    given = dict.fromkeys([KEY, "load.7.p_mw"], series(DAY[0], 96, "15min"))
+    (note,) = read_profiles(net, given, snapshots=DAY).notes
+    assert KEY in note and "load.7.p_mw" in note and "averaged" in note
+
+
 def test_the_zone_of_snapshots_is_never_guessed(net):
     week, wall = series("2026-05-29", 168, "h", "UTC"), DAY.tz_localize(None)
     with pytest.raises(InputError, match=r"snapshots have no zone.*timezone="):

@@ -271,4 +271,4 @@ def test_a_file_with_too_many_rows_or_values_is_refused(read):
     with pytest.raises(InputError, match="2,000,001 rows"):
         read("P\n" + "1\n" * 2_000_200)
     with pytest.raises(InputError, match=r"values .* limit is 50,000,000"):
-        read("P\n" + "1\n" * 200 + "1" + "," * 300_000)
+        read("P\n" + "1\n" * 200 + "1" + ";" * 300_000)

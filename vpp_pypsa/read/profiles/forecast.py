@@ -7,6 +7,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,7 @@ from vpp_pypsa.read.profiles.shapes import EVERY, expand_shapes, shape_key
 from vpp_pypsa.read.profiles.simbench import with_simbench_times
 from vpp_pypsa.read.profiles.timeline import HOUR, Clock, Timeline, read_timeline, spoken
 from vpp_pypsa.read.profiles.values import read_values, stated_units
+from vpp_pypsa.read.words import listing
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -183,16 +185,19 @@ def _join(
         if zone is not None and clock.timezone is None:
             return _join(tables, keys, replace(clock, timezone=zone), result, notes)
     blocks: list[Floats] = []
-    done = 0
+    done, alike = 0, defaultdict[str, dict[str, None]](dict)
     for table, timeline in zip(tables, timelines, strict=True):
         if wanted is None and timeline is not result:
             _check_same(result.labels, tables[0].title, timeline.labels, table.title)
         own = names[done : done + len(table.names)]
-        blocks.append(_values(table, timeline, own, wanted and result, notes))
+        found = [*table.notes, *timeline.notes]
+        blocks.append(_values(table, timeline, own, wanted and result, found))
         done += len(own)
-        notes += [*table.notes, *timeline.notes]
+        for note in found:  # one sentence for all the tables that it holds for
+            alike[note.replace(f" {table.source} ", "\0", 1)][table.source] = None
+    notes += [note.replace("\0", f" {listing(where)} ") for note, where in alike.items()]
     frame = pd.DataFrame(np.hstack(blocks), index=result.snapshots, columns=names)
-    said = tuple(dict.fromkeys([*notes, *result.notes]))
+    said = tuple(dict.fromkeys([*notes, *(wanted.notes if wanted else ())]))
     return Profiles(frame, result.period / HOUR, said, (), clock, wanted and result, tuple(names))
 
 

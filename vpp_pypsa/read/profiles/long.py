@@ -44,8 +44,8 @@ def split_long(table: Table, keys: Keys | None) -> list[Table]:
     if not values or (keyed and len(values) > 1):
         found = listing(shown(table.names[c]) for c in values) or "none"
         raise InputError(
-            f"{table.source} has a row for each time and element, and should have one column of "
-            f"values, but has {found}. {_FORMS}."
+            f"With a row for each time and element, there should be one column of values in "
+            f"{table.source}. Found: {found}. {_FORMS}."
         )
     notes = [
         f"The column {shown(table.names[c])} of {table.source} is left out."
