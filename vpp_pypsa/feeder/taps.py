@@ -182,9 +182,9 @@ def _moved(taps: Taps, flow: Flow, last: Bools | None) -> Floats:
     best = nearest_to_aim(taps, flow)
     stepped = position + np.sign(taps.ends[1] - taps.ends[0]) * np.where(vm_pu < low, 1, -1)
     if last is None:
-        turn, best = taps.discrete * 1, np.where(taps.discrete, stepped, best)
+        turn, best = np.where(taps.discrete, 1, 0), np.where(taps.discrete, stepped, best)
     else:
-        turn = taps.discrete * (1 + taps.level + len(taps) * last)
+        turn = np.where(taps.discrete, 1 + taps.level + len(taps) * last, 0)
         best = np.where(taps.discrete & (best == position), stepped, best)
     first = np.where(wanted, turn, np.inf).min(axis=-1, keepdims=True)
     return np.where(wanted & (turn == first), best, position)

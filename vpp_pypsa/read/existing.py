@@ -27,9 +27,9 @@ def ease_limits(feeder: Feeder) -> Feeder:
     no limit is eased by more than the feeder can really break it by.
     """
     stated, rest = feeder.limits(), feeder.net_demand(at_rest(feeder))
-    worst, everywhere = stated, np.ones(len(feeder.grid.tree))
-    for weight in (everywhere, -everywhere):
-        worst = _with_corners(feeder, worst, rest, weight * (1 + 0j))
+    worst, everywhere = stated, np.ones(len(feeder.grid.tree), dtype=complex)
+    for all_one_way in (everywhere, -everywhere):
+        worst = _with_corners(feeder, worst, rest, all_one_way)
     for weight in _aimed(feeder, stated, worst, rest):
         worst = _with_corners(feeder, worst, rest, weight)
     notes = list(_notes(feeder, stated, worst))

@@ -8,6 +8,7 @@ which does no harm by definition.
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def _unproven(feeder: Feeder) -> Iterator[Bools]:
         return
     rest, errors, periods = at_rest(feeder), errors_of(feeder), np.arange(len(feeder.snapshots))
     problem = Problem(feeder, errors, alone(feeder), rest, np.ones(rest.shape))
-    plan = steady(rest)._replace(follow=1.0 * (errors.shortfall > 0))
+    plan = steady(rest)._replace(follow=(errors.shortfall > 0).astype(float))
     miss = Attempt.of(problem, certify(problem, periods, plan)).miss(LIMITS)
     fails = (miss > 0) & np.isfinite(miss)
     if feeder.budget is not None:
@@ -73,7 +74,9 @@ def _resting(feeder: Feeder, periods: Bools) -> Feeder:
     devices, taps, rest, rows = feeder.devices, feeder.taps, at_rest(feeder), periods[:, None]
     lowest = np.maximum(rest.real - errors_of(feeder).shortfall, devices.p_min)
     fixed = {"p_min": lowest, "p_max": rest.real, "q_min": rest.imag, "q_max": rest.imag}
-    pinned = {name: np.where(rows, at, getattr(devices, name)) for name, at in fixed.items()}
+    pinned: dict[str, Any] = {
+        name: np.where(rows, at, getattr(devices, name)) for name, at in fixed.items()
+    }
     free = zip(
         vars(feeder.limits()).values(),
         (*INNER_VM_LIMITS, ANY_LOADING, -np.inf, np.inf),

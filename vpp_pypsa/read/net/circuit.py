@@ -247,7 +247,7 @@ def _past_changers(
     inner = np.where(impedance[taps.node - 1] != 0, taps.node - 1, taps.node)
     rows, changer = np.nonzero(at[:, None] == inner)
     inner, behind = inner[changer], (inner < taps.node)[changer]
-    node, series, shunt = (part.copy() for part in (ratings.node, ratings.series, ratings.shunt))
+    node, series, shunt = ratings.node.copy(), ratings.series.copy(), ratings.shunt.copy()
     # Kirchhoff's laws give the transformer's series current and voltage from those next to it.
     series[rows] -= np.where(behind, 0, shunt[rows] * impedance[node[rows]])
     shunt[rows] += np.where(behind, 1, -1) * series[rows] * admittance[inner]

@@ -237,8 +237,8 @@ def vertices_of(problem: Problem, verdict: Verdict, lean: Floats) -> Found:
     least, most, _, _ = problem.ranges(period, plan)
     ramps, gains = problem.linked[0], gains_of(problem, period, least, most)
     numbers = p_mw, q_mvar, cost_of(problem, plan), least[:, ramps], most[:, ramps], *gains
-    numbers += (plan.p_low[:, problem.pooled],)
-    return Found(Vertices(period, *(values + 0.0 for values in numbers)), pack(plan))
+    pooled = plan.p_low[:, problem.pooled]
+    return Found(Vertices(period, *(values + 0.0 for values in (*numbers, pooled))), pack(plan))
 
 
 def _pick(low: Floats, high: Floats, lean: Floats) -> Floats:

@@ -34,7 +34,7 @@ class Terminals(NamedTuple):
 
     def take(self, rows: Any) -> "Terminals":
         """Only these terminals."""
-        return Terminals(*(values[..., rows] for values in self))
+        return Terminals._make(values[..., rows] for values in self)
 
 
 @dataclass(frozen=True, eq=False)

@@ -122,11 +122,11 @@ class Reduced:
 
         at_end = v[segments.parent[ideal]] * ratio - total(drop[1 - side], second <= first)
         in_band = total(drop[side], second > first)
-        sign = -1.0 if side else 1.0
         free = band < np.inf if side == 0 else band > 0
         self.program.zero((v[own] - at_end) * ~free)
+        sign = np.where(free, -1.0 if side else 1.0, 0.0)
         beyond = [v[own] - at_end, v[own] - in_band - np.where(free, band, 0)]
-        self.program.nonpositive(stack([*(row * (sign * free) for row in beyond), v[own] - MOST_V]))
+        self.program.nonpositive(stack([*(row * sign for row in beyond), v[own] - MOST_V]))
 
     def _cone(self, flows: Flows, box: Box) -> None:
         """(R30) The upper current, with the largest |P| and |Q| as variables."""
