@@ -52,7 +52,7 @@ def compute_bid(
         True for a progress bar, or a function of the steps done and the steps in all.
     **options
         For "scenario" only: `critical=k` keeps the k errors that matter most, and `pairwise=True`
-        uses the paper's pairwise envelopes. See docs/published-method.md.
+        adds the paper's cones for pairs of corners. See docs/published-method.md.
 
     Returns
     -------

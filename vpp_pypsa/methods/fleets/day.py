@@ -75,8 +75,9 @@ class Day:
         self._limits = limits = np.array([devices.p_min, devices.p_max])
         ramped = np.isfinite(devices.ramp_up) | np.isfinite(devices.ramp_down)
         if handover is not None:
-            at = np.ix_(np.append(handover.periods, handover.periods + 1), ramped)
-            limits[0][at] = limits[1][at] = handover.p[at]
+            held = np.zeros(self._shape, dtype=bool)
+            held[handover.periods] = held[handover.periods + 1] = ramped
+            limits[:, held] = handover.p[held]
         self._charge, self._discharge, self._cost = self._add_powers()
         self._power = sparse.csr_array(self._discharge - self._charge)
         by_variable = self._power.tocsc()  # each variable is part of one period's P of one device
@@ -204,7 +205,7 @@ class Day:
         matrix, low, high, tilt, worth = self._rows
         span, count = np.abs(matrix) @ self._size, len(self._size)
         values = np.array([p @ matrix.T] * 2)
-        if tilt is not None:
+        if tilt is not None and worth is not None:
             values -= tilt * (p * worth).sum(axis=1, keepdims=True)
         over = np.stack([low - values[0], values[1] - high], axis=1) / span - passed[:, None, None]
         over = np.where(self._present, 0, over).reshape(len(p), -1)
