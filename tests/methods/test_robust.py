@@ -233,7 +233,7 @@ def test_beyond_the_set_the_operator_uses_the_room_that_is_left():
     feeder, bid = bid_for(net, tolerance_mw=0.05)
     with pytest.warns(vpp.VppWarning):
         set_points = vpp.Operator(feeder, bid, bid.respond(10)).step({"load.0.p_mw": 1.5})
-    assert set_points[f"sgen.{unit}.p_mw"] == pytest.approx(0.45, abs=1e-3)
+    assert set_points[f"sgen.{unit}.p_mw"] == pytest.approx(0.5, abs=1e-3)  # the whole error
 
 
 def test_the_default_path_leaves_cvxpy_unloaded():
