@@ -109,7 +109,7 @@ class Redispatch:
         spread = self._now.possible(self._injection(np.linspace(self._low, self._high, 5)))
         starts = [self._plan, *np.hstack([spread.real, spread.imag]) / self._size]
         tried = [(start, self._flow(start)) for start in starts]
-        return min(tried, key=lambda pair: self._penalty(*pair, only=GRID))
+        return min(tried, key=lambda pair: self._penalty(pair[0], pair[1], GRID))
 
     def _injection(self, dispatch: Floats) -> Complexes:
         p, q = np.split(dispatch * self._size, 2, axis=-1)
