@@ -2,33 +2,42 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
+from vpp_pypsa.feeder.names import named
 from vpp_pypsa.operation.replay import ACCURACY
-from vpp_pypsa.report.tables import Table, figure, fixed
+from vpp_pypsa.report.tables import CURRENCY, Table, figure, fixed, percent
 from vpp_pypsa.studies.compare import Comparison
 from vpp_pypsa.studies.cosimulate import Cosimulation
 from vpp_pypsa.studies.view import counted
 
 Columns = dict[str, tuple[str, Callable[[float], str]]]  # a summary's column: heading and format
 
+_whole = partial(fixed, decimals=0)
 SITE_COLUMNS: Columns = {
-    "saving": ("Saving", figure),
-    "vm_min_pu": ("Lowest pu", lambda value: fixed(value, 4)),
-    "vm_max_pu": ("Highest pu", lambda value: fixed(value, 4)),
-    "loading_percent": ("Loading %", lambda value: fixed(value, 1)),
-    "pcc_miss_mw": ("PCC miss MW", lambda value: fixed(value, 4)),
-    "violations": ("Violations", lambda value: fixed(value, 0)),
+    "saving": ("Saving {currency}", figure),
+    "share": ("% of bill", percent),
+    "vm_min_pu": ("Lowest pu", partial(fixed, decimals=4)),
+    "vm_max_pu": ("Highest pu", partial(fixed, decimals=4)),
+    "loading_percent": ("Loading %", partial(fixed, decimals=1)),
+    "pcc_miss_mw": ("PCC miss MW", partial(fixed, decimals=4)),
+    "violations": ("Periods broken", _whole),
+    "existing_violations": ("Periods already broken", _whole),
 }
 METHOD_COLUMNS: Columns = {
-    "region_area": ("Area MW·Mvar", figure),
-    "day_ahead_cost": ("Day-ahead cost", figure),
-    "realised_cost": ("Realised cost", figure),
-    "violations": ("Violations", lambda value: fixed(value, 0)),
+    "day_ahead_cost": ("Day-ahead {currency}", figure),
+    "system_saving": ("Saving {currency}", figure),
+    "share": ("% of cost", percent),
+    "realised_cost": ("Realised {currency}", figure),
+    "violations": ("Periods broken", _whole),
     "undeliverable_share": ("Undeliverable %", lambda value: fixed(100 * value, 0)),
-    "bid_seconds": ("Bid seconds", lambda value: fixed(value, 1)),
+    "region_area": ("Area MW·Mvar", figure),
+    "bid_seconds": ("Bid s", partial(fixed, decimals=1)),
 }
+WITHOUT = "no VPPs"
+TITLES = {"robust": "The robust bid", "dc": "The DC region", "scenario": "The scenario bid"}
 BROKEN = {
     "voltage": "a voltage limit",
     "loading": "a rating",
@@ -43,12 +52,22 @@ BROKEN = {
 
 
 @dataclass(frozen=True)
-class Answer:
-    """What the first method saved, and whether it delivered."""
+class Finding:
+    """What one method's schedules save, and whether they were delivered."""
 
+    title: str
     saving: str
-    saving_detail: str
+    share: str
     delivered: bool
+    delivery: str
+    breaches: list[str]  # the worst of each kind of limit
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The findings as two paragraphs."""
+
+    saving_detail: str
     delivery_detail: str
 
 
@@ -57,43 +76,98 @@ def lead(result: Comparison) -> tuple[str, Cosimulation]:
     return next(iter(result.studies.items()))
 
 
-def answer(result: Comparison) -> Answer:
-    """The two findings that a reader wants first."""
-    method, study = lead(result)
+def bills_at_rest(study: Cosimulation) -> pd.Series:
+    """What each site would pay with its devices at rest, at the study's nodal prices."""
+    return study.summary["saving"] + study.summary["planned_cost"]
+
+
+def finding(method: str, study: Cosimulation, currency: str) -> Finding:
+    """What a reader wants to know first."""
     summary = study.summary
     saving, violations = summary["saving"].sum(), summary["violations"].sum()
-    saving_detail = (
-        f"The {method} schedules cost {figure(abs(saving))} {'more' if saving < 0 else 'less'} "
-        "than idle devices would at the same nodal prices."
+    bill = bills_at_rest(study).sum()
+    share = (
+        f"{percent(_share(saving, bill))} % of the {figure(abs(bill))} {currency} that the feeders "
+        f"{'earn' if bill < 0 else 'pay'} with their devices at rest"
     )
-    checked = f"{summary['periods'].sum():,} AC power flows"
-    days = counted(len(study.system), "day")
+    checked = (
+        f"{summary['periods'].sum():,} AC power flows, over "
+        f"{counted(len(study.system), 'sampled outcome')} of the forecast errors"
+    )
     if violations:
-        broken = study.worst[study.worst["excess"] > ACCURACY].index.unique("limit")
-        detail = (
-            f"{violations:,} of {checked} over {days} break "
-            f"{' or '.join(BROKEN[limit] for limit in broken)}."
-        )
+        delivery = f"A limit or tolerance is broken in {violations:,} of {checked}."
     else:
-        detail = f"Every limit and tolerance holds in {checked} over {days}."
-    for rival, count in result.summary["violations"].drop(method).items():
-        detail += f" With {rival} bids: {counted(count, 'violation')}."
-    return Answer(figure(saving), saving_detail, not violations, detail)
+        delivery = f"Every limit and tolerance holds in {checked}."
+    if existing := summary["existing_violations"].sum():
+        delivery += (
+            f" That leaves aside {counted(existing, 'period')} in which a limit was already broken "
+            "with the devices at rest, and got no worse."
+        )
+    title = f"{TITLES[method]} {'promises' if violations else 'earns'}"
+    money = f"{figure(saving)} {currency}"
+    return Finding(title, money, share, not violations, delivery, _breaches(study))
 
 
-def site_table(result: Comparison) -> Table:
+def answer(result: Comparison, currency: str = CURRENCY) -> Answer:
+    """Each method's finding, for the terminal."""
+    first, *rivals = (finding(method, own, currency) for method, own in result.studies.items())
+    earns = "{0.title} {0.saving}: {0.share}.".format
+    lines = [*_delivery(first), *(line for one in rivals for line in [earns(one), *_delivery(one)])]
+    return Answer(earns(first), "\n".join(lines))
+
+
+def site_table(result: Comparison, currency: str = CURRENCY) -> Table:
     """One row a site, for the first method."""
-    return _table(lead(result)[1].summary, "Site", SITE_COLUMNS)
+    study = lead(result)[1]
+    summary = study.summary.assign(
+        share=study.summary["saving"].combine(bills_at_rest(study), _share)
+    )
+    if not summary["existing_violations"].any():
+        summary = summary.drop(columns="existing_violations")
+    return _table(summary, "Site", SITE_COLUMNS, currency)
 
 
-def method_table(result: Comparison) -> Table:
-    """One row a method."""
-    return _table(result.summary, "Method", METHOD_COLUMNS)
+def method_table(result: Comparison, currency: str = CURRENCY) -> Table:
+    """The whole system's cost without VPPs, and then one row a method."""
+    without, saving = result.cost_at_rest, result.system_saving
+    summary = result.summary.assign(system_saving=saving, share=saving.combine(without, _share))
+    table = _table(summary, "Method", METHOD_COLUMNS, currency)
+    first = [WITHOUT, figure(without), *[""] * (len(table.header) - 2)]
+    return Table(table.header, [first, *table.rows])
 
 
-def _table(summary: pd.DataFrame, first: str, columns: Columns) -> Table:
+def _share(saving: float, bill: float) -> float:
+    return saving / abs(bill) if bill else float("nan")
+
+
+def _delivery(found: Finding) -> list[str]:
+    return [f"  {found.delivery}", *(f"  - {breach}" for breach in found.breaches)]
+
+
+def _breaches(study: Cosimulation) -> list[str]:
+    nets = {site.name: site.feeder.net for site in study.sites}
+    worst = study.worst.reset_index().sort_values("excess").drop_duplicates("limit", keep="last")
+    broken = worst[worst["excess"] > ACCURACY].set_index("limit")
+    lines = []
+    for limit in (limit for limit in BROKEN if limit in broken.index):
+        site, excess, unit, key = broken.loc[limit, ["site", "excess", "unit", "element"]]
+        if limit == "power_flow":
+            lines.append(f"{BROKEN[limit]}, in {site}")
+            continue
+        if limit == "loading":
+            excess, unit = 100 * excess, "%"
+        elif " or " in unit:
+            unit = "Mvar" if key.endswith("mvar") else "MW"
+        element = named(nets[site], ".".join(key.split(".")[:2]))
+        place = "" if element.startswith("ext_grid") else f"at {element} "
+        lines.append(f"{BROKEN[limit]} by {figure(excess, 2)} {unit}, {place}in {site}")
+    return lines
+
+
+def _table(summary: pd.DataFrame, first: str, columns: Columns, currency: str) -> Table:
+    shown = {column: look for column, look in columns.items() if column in summary}
     rows = [
-        [str(name), *(show(row[column]) for column, (_, show) in columns.items())]
+        [str(name), *(show(row[column]) for column, (_, show) in shown.items())]
         for name, row in summary.iterrows()
     ]
-    return Table([first, *(heading for heading, _ in columns.values())], rows)
+    return Table([first, *(text.format(currency=currency) for text, _ in shown.values())], rows)

@@ -30,6 +30,7 @@ def plot_feeder(
     bottlenecks: pd.DataFrame | None = None,
     *,
     geodata: bool = True,
+    currency: str = "",
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the feeder with its flexible devices, and mark the elements whose limits bind.
@@ -44,6 +45,8 @@ def plot_feeder(
     geodata
         Whether to place the buses by `net.bus.geo`. Without it, or where a bus has none, the
         feeder is drawn as a tree from left to right.
+    currency
+        A label for money, such as "EUR". Nothing is converted.
     ax
         The Matplotlib axes to draw on. Left out: a new figure.
 
@@ -57,7 +60,7 @@ def plot_feeder(
     ['Connection point', 'unit', 'battery']
     """
     check_type("feeder", feeder, Feeder, "read_feeder")
-    marks = _marks(feeder, bottlenecks)
+    marks = _marks(feeder, bottlenecks, currency)
     tree = feeder.grid.tree
     place = _on_the_map(feeder) if geodata else None
     ax = prepare(ax, "", "")
@@ -89,7 +92,7 @@ def plot_feeder(
     return ax
 
 
-def _marks(feeder: Feeder, table: Any) -> list[tuple[int, bool, str]]:
+def _marks(feeder: Feeder, table: Any, currency: str) -> list[tuple[int, bool, str]]:
     """For each row its node, whether it is the branch to that node, and its line of text."""
     if table is None:
         return []
@@ -108,7 +111,8 @@ def _marks(feeder: Feeder, table: Any) -> list[tuple[int, bool, str]]:
                 f"bottlenecks has {element!r}, which this feeder lacks. Give its own table."
             )
         what = element if element == limit else f"{named(feeder.net, element)}, {limit}"
-        marks.append((*where[element], f"{what}: easing it saves {figure(saving)}"))
+        worth = "not valued" if np.isnan(saving) else f"easing it saves {figure(saving)} {currency}"
+        marks.append((*where[element], f"{what}: {worth}".strip()))
     return marks
 
 

@@ -1,50 +1,87 @@
-"""What keeps a feeder from offering more."""
+"""What keeps a site from offering more."""
 
-from collections import Counter
+from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
+from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.feeder.sweep import Flow
+from vpp_pypsa.feeder.names import named
 from vpp_pypsa.operation.replay import ACCURACY
+from vpp_pypsa.read.words import listing
 from vpp_pypsa.report.regions import import_span
-from vpp_pypsa.report.tables import figure, moments
-from vpp_pypsa.studies.view import counted
+from vpp_pypsa.report.tables import Table, figure, percent, stretches
+from vpp_pypsa.studies.bottlenecks.table import valued_limits
+from vpp_pypsa.studies.cosimulate import Cosimulation
+from vpp_pypsa.studies.dispatch import idle
+from vpp_pypsa.studies.site import Site
+from vpp_pypsa.studies.workers import run_jobs
 
-Q_SETTINGS = 9  # tried from all devices at their lowest Q to all at their highest
-# Voltage limits lie about 0.1 pu apart, so 0.01 pu too much weighs like 10 % too much current.
-PU_PER_RATING = 0.1
+VALUED = 6  # bottlenecks of each site; together they take about as long as its bid
 NAMES_SHOWN = 4
-OWN_SIZE = "the devices' size"
+WORTH_NAMING = 1e-5  # as a share of the bill; a smaller saving is within the search's accuracy
+WORDS = {
+    "rating": "the rating",
+    "min_vm_pu": "the lowest voltage",
+    "max_vm_pu": "the highest voltage",
+    "min_p_mw": "the lowest import",
+    "max_p_mw": "the highest import",
+    "min_q_mvar": "the lowest Q",
+    "max_q_mvar": "the highest Q",
+    "tolerance_mw": "the tolerance on P",
+    "tolerance_mvar": "the tolerance on Q",
+}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Limits:
     """What limits one site's offer."""
 
-    brief: str  # such as "the voltage at bus 17"
+    brief: str
     sentences: list[str]
+    bottlenecks: pd.DataFrame | None = None  # with the savings of all the site's copies
+    table: Table | None = None
 
 
-@dataclass(frozen=True)
-class _Strain:
-    """The limit that is broken most in one period."""
+def limits_by_site(
+    study: Cosimulation,
+    sites: list[Site],
+    currency: str,
+    solver: str | None,
+    executor: Executor | None,
+) -> dict[str, Limits]:
+    """The limits of these sites at their own nodal prices, in the study's first horizon."""
+    jobs = {}
+    for site in sites:
+        feeder, bid, schedule = study.award(site.name)
+        prices = study.prices[site.name].to_numpy()[: len(bid.snapshots)]
+        own = feeder, bid, schedule, prices, site.copies, currency, solver
+        jobs[site.name] = partial(limits_of, *own)
+    with closing(run_jobs(jobs, executor, small=True)) as outcomes:
+        found = {name: outcome.result() for name, outcome in outcomes}
+    return {name: found[name] for name in jobs}
 
-    excess: float  # as a share of a rating; positive if broken
-    limit: str
-    effect: str
 
-
-def limits_of(feeder: Feeder, bid: Bid, schedule: Schedule) -> Limits:
-    """Run all devices flat out in each direction, and name the grid limit that this breaks."""
-    devices = feeder.devices
+def limits_of(
+    feeder: Feeder,
+    bid: Bid,
+    schedule: Schedule,
+    prices: Floats,
+    copies: float,
+    currency: str,
+    solver: str | None = None,
+) -> Limits:
+    """The bottlenecks of the feeder's robust bid, and what else holds this award back."""
     most = feeder.available()
-    least = np.minimum(devices.p_min, most)
-    size = (most - least).sum(axis=1).mean()
+    size = (most - np.minimum(feeder.devices.p_min, most)).sum(axis=1).mean()
     if size <= 0:
         sentence = "No device can change its active power, so the bid is a fixed import."
         return Limits("no device with flexible power", [sentence])
@@ -53,73 +90,50 @@ def limits_of(feeder: Feeder, bid: Bid, schedule: Schedule) -> Limits:
         f"On average the bid spans {figure((high - low).mean())} MW, and the devices "
         f"{figure(size)} MW."
     ]
-    causes = []
-    for action, p in (("feeding in the most", most), ("drawing the most", least)):
-        strains = _flat_out(feeder, p)
-        broken = [period for period, strain in enumerate(strains) if strain.excess > ACCURACY]
-        if not broken:
-            sentences.append(
-                f"With all devices {action}, the grid keeps its limits on the forecast."
-            )
-            continue
-        cause = Counter(strains[period].limit for period in broken).most_common(1)[0][0]
-        worst = max(
-            (t for t in broken if strains[t].limit == cause), key=lambda t: strains[t].excess
-        )
-        causes.append(cause)
-        sentences.append(
-            f"With all devices {action}, the forecast breaks a limit in {len(broken)} of "
-            f"{counted(len(strains), 'period')}: {strains[worst].effect} at "
-            f"{moments(feeder.snapshots)[worst]}."
-        )
     reserve = np.minimum(_reserve(feeder, bid), size).max()
     if reserve > ACCURACY:
-        causes = causes or [OWN_SIZE, "a reserve for forecast errors"]
         sentences.append(
             f"Up to {figure(reserve)} MW is held back each way to balance forecast errors."
         )
-    return Limits(
-        " and ".join(dict.fromkeys(causes or [OWN_SIZE])), sentences + _links(bid, schedule)
-    )
-
-
-def _flat_out(feeder: Feeder, p: Floats) -> list[_Strain]:
-    """Each period's worst limit at the injections `p`, with the reactive power that helps most."""
-    devices = feeder.devices
-    tried = [
-        _strains(
-            feeder, feeder.flow(p + 1j * (devices.q_min + share * (devices.q_max - devices.q_min)))
-        )
-        for share in np.linspace(0, 1, Q_SETTINGS)
+    sentences += _links(feeder, bid, schedule)
+    try:
+        robust = bid if bid.method == "robust" else None
+        found = valued_limits(feeder, prices, robust, VALUED, solver)
+    except (InfeasibleError, SolverError) as error:
+        return Limits("not known", [*sentences, f"No robust bid shows its bottlenecks: {error}"])
+    found["saving"] *= copies
+    bill = abs(copies * _bill_at_rest(feeder, prices)) or np.nan
+    rows = [
+        [
+            _in_words(feeder, element, row["limit"]),
+            stretches(feeder.snapshots, row["periods"]),
+            row["eased"],
+            figure(row["saving"]),
+            percent(row["saving"] / bill),
+        ]
+        for element, row in found.head(VALUED).iterrows()
     ]
-    return [min(period, key=lambda strain: strain.excess) for period in zip(*tried, strict=True)]
+    if len(found) > VALUED:
+        sentences.append(f"{len(found)} elements bind. vpp.bottlenecks can value them all.")
+    header = ["Limit", "Periods", "Eased", f"Saving {currency}", "% of bill"]
+    brief = "the devices' size"
+    if found["saving"].max() > WORTH_NAMING * np.nan_to_num(bill):
+        what, _, step, saving, share = rows[0]
+        step = step if step.startswith("by") else f"from {step}"
+        brief = f"{what}. Easing it {step} saves {saving} {currency}, {share} % of the bill"
+    elif rows:
+        brief = f"{listing([row[0] for row in rows], NAMES_SHOWN)}. Easing one alone saves nothing"
+    return Limits(brief, sentences, found, Table(header, rows) if rows else None)
 
 
-def _strains(feeder: Feeder, flow: Flow) -> list[_Strain]:
-    grid, vm_pu, loading = feeder.grid, flow.vm_pu, flow.loading
-    exchange = np.column_stack([flow.pcc.real, flow.pcc.imag])
-    strains = []
-    for period, converged in enumerate(flow.converged):
-        if not converged:
-            strains.append(_Strain(np.inf, "voltage collapse", "the power flow has no solution"))
-            continue
-        allowed = np.clip(vm_pu[period], grid.vm_min, grid.vm_max)
-        beyond = np.abs(vm_pu[period] - allowed)
-        node = beyond.argmax()
-        bus = grid.labels[node]
-        effect = f"{bus} reaches {vm_pu[period, node]:.3f} pu against {allowed[node]:g}"
-        found = [_Strain(beyond[node] / PU_PER_RATING, f"the voltage at {bus}", effect)]
-        if loading.shape[1]:
-            share, branch = loading[period].max(), grid.ratings.labels[loading[period].argmax()]
-            effect = f"{branch} carries {100 * share:.0f} % of its limit"
-            found.append(_Strain(share - 1, f"the rating of {branch}", effect))
-        allowed = np.clip(exchange[period], feeder.pcc_min[period], feeder.pcc_max[period])
-        for value, bound, unit in zip(exchange[period], allowed, ("MW", "Mvar"), strict=True):
-            excess = abs(value - bound) / max(abs(value), abs(bound), ACCURACY)
-            effect = f"the import reaches {figure(value)} {unit} against {bound:g}"
-            found.append(_Strain(excess, f"the limits of ext_grid {feeder.ext_grid}", effect))
-        strains.append(max(found, key=lambda strain: strain.excess))
-    return strains
+def _in_words(feeder: Feeder, element: Any, limits: str) -> str:
+    words = " and ".join(WORDS[limit] for limit in limits.split(" and "))
+    return words if element == limits else f"{words} of {named(feeder.net, element)}"
+
+
+def _bill_at_rest(feeder: Feeder, prices: Floats) -> float:
+    import_mw, cost_per_h = idle(feeder)
+    return feeder.hours * float((prices * import_mw + cost_per_h).sum())
 
 
 def _reserve(feeder: Feeder, bid: Bid) -> Floats:
@@ -134,7 +148,7 @@ def _reserve(feeder: Feeder, bid: Bid) -> Floats:
     return (widths @ at_extreme).max(axis=0) - bid.tolerance_mw
 
 
-def _links(bid: Bid, schedule: Schedule) -> list[str]:
+def _links(feeder: Feeder, bid: Bid, schedule: Schedule) -> list[str]:
     """The ramps and stores that the award uses to the full."""
     offer, links, private = bid.offer, bid.links, bid.private
     if private is None:
@@ -147,19 +161,16 @@ def _links(bid: Bid, schedule: Schedule) -> list[str]:
     ramp_room = np.minimum(
         links.ramp_up - (high[1:] - low[:-1]), links.ramp_down - (high[:-1] - low[1:])
     )
-    # Every store must end as full as it began, so the last period says nothing of its size.
+    # Every store must meet its end target, so the last period says nothing of its size.
     energy_room = np.minimum(
-        lost.cumsum(axis=0) - links.energy_floor, links.energy_ceiling - gained.cumsum(axis=0)
+        links.levels(lost) - links.energy_floor, links.energy_ceiling - links.levels(gained)
     )[:-1]
     sentences = []
     for what, labels, room in (
         ("ramp limit", private.ramp_labels, ramp_room),
         ("energy limit", private.store_labels, energy_room),
     ):
-        tight = [labels[column] for column in np.flatnonzero((room < ACCURACY).any(axis=0))]
-        more = f" and {len(tight) - NAMES_SHOWN} more" if len(tight) > NAMES_SHOWN else ""
-        if tight:
-            sentences.append(
-                f"The schedule reaches the {what} of {', '.join(tight[:NAMES_SHOWN])}{more}."
-            )
+        reached = np.flatnonzero((room < ACCURACY).any(axis=0))
+        if tight := [named(feeder.net, labels[column]) for column in reached]:
+            sentences.append(f"The schedule reaches the {what} of {listing(tight, NAMES_SHOWN)}.")
     return sentences

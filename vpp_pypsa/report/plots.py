@@ -17,7 +17,7 @@ from vpp_pypsa.bid.series import by_snapshot, position_of
 from vpp_pypsa.errors import InputError
 from vpp_pypsa.report import regions
 from vpp_pypsa.report.clock import period_edges, time_axis
-from vpp_pypsa.report.style import BAND, BLUE, GREY, INK, ORANGE, OUTLINES, legend, prepare
+from vpp_pypsa.report.style import BAND, BLUE, GREY, INK, ORANGE, OUTLINES, legend, per, prepare
 from vpp_pypsa.report.tables import moments
 
 if TYPE_CHECKING:
@@ -27,7 +27,12 @@ IMPORT_LABEL = "P imported (MW)"
 
 
 def plot_region(
-    bid: Bid, snapshot: Any = None, *, schedule: Schedule | None = None, ax: Axes | None = None
+    bid: Bid,
+    snapshot: Any = None,
+    *,
+    schedule: Schedule | None = None,
+    currency: str = "",
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw one period's P-Q region, coloured by the least cost of each point.
 
@@ -39,6 +44,8 @@ def plot_region(
         A timestamp, its text or its position. Left out: the first.
     schedule
         An award of this bid, which is marked in the region.
+    currency
+        A label for money, such as "EUR". Nothing is converted.
     ax
         The axes to draw on. Left out: a new figure.
 
@@ -53,7 +60,7 @@ def plot_region(
     _check(bid, schedule)
     period = _period(bid, snapshot)
     ax = region_axes(ax)
-    scale = regions.cost_scale(ax, bid, [period])
+    scale = regions.cost_scale(ax, bid, [period], currency)
     regions.draw_costs(ax, bid, period, scale)
     if schedule is not None:
         legend(ax, [regions.draw_award(ax, schedule, period)], ["Schedule"])
@@ -103,7 +110,12 @@ def plot_regions(
 
 
 def plot_day(
-    bid: Bid, schedule: Schedule | None = None, prices: Any = None, *, ax: Axes | None = None
+    bid: Bid,
+    schedule: Schedule | None = None,
+    prices: Any = None,
+    *,
+    currency: str = "",
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the import that the bid offers in each period, with the schedule and the price.
 
@@ -111,7 +123,7 @@ def plot_day(
 
     Parameters
     ----------
-    bid, schedule, ax
+    bid, schedule, currency, ax
         As in `plot_region`.
     prices
         Per MWh, as in `bid.respond`. They get a second axis, on the right.
@@ -141,7 +153,7 @@ def plot_day(
     if price is not None:
         right: Any = ax.twinx()
         drawn["Price"] = right.stairs(price, color=ORANGE, linewidth=1.3, **steps)
-        right.set_ylabel("Price (per MWh)", color=ORANGE)
+        right.set_ylabel(f"Price ({per(currency, 'MWh')})", color=ORANGE, parse_math=False)
         right.tick_params(colors=ORANGE)
         right.spines[:].set_visible(False)
     time_axis(ax, bid.snapshots, edges)

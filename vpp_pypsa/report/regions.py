@@ -15,7 +15,7 @@ from vpp_pypsa.arrays import Floats, Ints
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.geometry import corners
 from vpp_pypsa.bid.schedule import Schedule
-from vpp_pypsa.report.style import INK, ORANGE
+from vpp_pypsa.report.style import INK, ORANGE, per
 
 COST_STEPS = 10
 FLAT_WIDTH = 9  # points; a segment or a point has no area to colour, so it is drawn this thick
@@ -28,7 +28,7 @@ def import_span(bid: Bid) -> tuple[Floats, Floats]:
     return np.minimum.reduceat(bid.offer.p_mw, starts), np.maximum.reduceat(bid.offer.p_mw, starts)
 
 
-def cost_scale(ax: Axes, bid: Bid, periods: Iterable[int]) -> tuple[Floats, Floats]:
+def cost_scale(ax: Axes, bid: Bid, periods: Iterable[int], currency: str) -> tuple[Floats, Floats]:
     """Add a colour bar that serves these periods. Returns each step's top cost and its colour."""
     least, most = np.inf, -np.inf
     for period in periods:
@@ -43,7 +43,9 @@ def cost_scale(ax: Axes, bid: Bid, periods: Iterable[int]) -> tuple[Floats, Floa
     colours = colormaps["YlGnBu"](np.linspace(0.08, 0.85, len(levels) - 1))
     key = ScalarMappable(BoundaryNorm(levels, len(colours)), ListedColormap(colours))
     beside = ax.inset_axes((1.03, 0, 0.035, 1))  # stays next to its axes in any grid
-    ax.figure.colorbar(key, beside, label="Devices' cost per hour").outline.set_visible(False)
+    bar = ax.figure.colorbar(key, beside)
+    bar.set_label(f"Devices' cost ({per(currency, 'hour')})", parse_math=False)
+    bar.outline.set_visible(False)
     return levels[1:], colours
 
 

@@ -33,6 +33,11 @@ def prepare(ax: Axes | None, x_label: str, y_label: str) -> Axes:
     return ax
 
 
+def per(currency: str, unit: str) -> str:
+    """Such as "EUR per MWh", or "per MWh" where the currency is not known."""
+    return f"{currency} per {unit}".strip()
+
+
 def legend(ax: Axes, artists: Sequence[Artist], labels: Sequence[str]) -> None:
     """A row of keys above the axes, where it hides no data."""
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}

@@ -14,10 +14,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.report import regions
+from vpp_pypsa.report.devices import POWER_HEIGHT, STORE_HEIGHT, plot_devices
+from vpp_pypsa.report.diagram import plot_feeder
 from vpp_pypsa.report.plots import plot_day, plot_voltage, region_axes
 from vpp_pypsa.report.style import OUTLINES, legend
 
@@ -29,11 +32,11 @@ _LONG_NUMBER = re.compile(r"(\.\d\d)\d+")
 
 
 @matplotlib.style.context(STYLE)
-def region_svg(key: str, bid: Bid, schedule: Schedule, shown: int) -> Markup:
+def region_svg(key: str, bid: Bid, schedule: Schedule, shown: int, currency: str) -> Markup:
     """The region by cost, with the award."""
     ax = region_axes(_axes())
     periods = range(len(bid.snapshots))
-    scale = regions.cost_scale(ax, bid, periods)
+    scale = regions.cost_scale(ax, bid, periods, currency)
     for period in periods:
         award = regions.draw_award(ax, schedule, period)
         _tag([*regions.draw_costs(ax, bid, period, scale), award], period)
@@ -56,9 +59,9 @@ def methods_svg(key: str, bids: Mapping[str, Bid], shown: int) -> Markup:
 
 
 @matplotlib.style.context(STYLE)
-def day_svg(key: str, bid: Bid, schedule: Schedule, prices: pd.Series) -> Markup:
+def day_svg(key: str, bid: Bid, schedule: Schedule, prices: Floats, currency: str) -> Markup:
     """The day's band, schedule and price."""
-    ax = plot_day(bid, schedule, prices, ax=_axes())
+    ax = plot_day(bid, schedule, prices, currency=currency, ax=_axes())
     return _inline(ax, key, "The offered import over the day, with the schedule and the price")
 
 
@@ -67,6 +70,22 @@ def voltage_svg(key: str, feeder: Feeder, voltages: pd.DataFrame) -> Markup:
     """The voltage envelope."""
     ax = plot_voltage(feeder, voltages, ax=_axes())
     return _inline(ax, key, "The lowest and highest voltage along the feeder")
+
+
+@matplotlib.style.context(STYLE)
+def devices_svg(key: str, feeder: Feeder, set_points: pd.DataFrame) -> Markup:
+    """The day by kind of device, with the stores' levels."""
+    figure = Figure(layout="constrained")
+    power, *stores = plot_devices(feeder, set_points, figure=figure)
+    figure.set_size_inches(INCHES[0], POWER_HEIGHT + STORE_HEIGHT * len(stores))
+    return _inline(power, key, "The power of each kind of device, and the stores' levels")
+
+
+@matplotlib.style.context(STYLE)
+def feeder_svg(key: str, feeder: Feeder, bottlenecks: pd.DataFrame | None, currency: str) -> Markup:
+    """The feeder with its binding elements."""
+    ax = plot_feeder(feeder, bottlenecks, currency=currency, ax=_axes())
+    return _inline(ax, key, "The feeder, with its devices and the elements that bind")
 
 
 def _axes() -> Axes:

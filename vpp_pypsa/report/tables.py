@@ -6,15 +6,19 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.files import PathLike, replacing
+from vpp_pypsa.read.words import listing
 
 # A spreadsheet runs a cell that starts with one of these. One that splits at semicolons or tabs
 # takes no notice of the quotes in a comma-separated file, so a cell may start after those too.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 _DEVICE_NAME = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # Windows keeps these
+CURRENCY = "EUR"  # as in the names of pandapower's cost columns; only ever a label
+RUNS_SHOWN = 4
 LONGEST_STEM = 50  # characters; at four bytes each, still within every file system's 255
 
 
@@ -28,7 +32,8 @@ class Table(NamedTuple):
         lines = [self.header, *self.rows]
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
         return "\n".join(
-            "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in lines
+            "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+            for name, *cells in lines
         )
 
 
@@ -81,6 +86,21 @@ def figure(value: float, digits: int = 3) -> str:
     if not math.isfinite(value) or round(value, 6) == 0:
         return fixed(value, 0)
     return fixed(value, min(6, max(0, digits - 1 - math.floor(math.log10(abs(value))))))
+
+
+def percent(share: float) -> str:
+    """A share in per cent, without the sign for that."""
+    return figure(100 * share, 2)
+
+
+def stretches(snapshots: pd.Index, chosen: Iterable[Any]) -> str:
+    """Some of the snapshots, with each unbroken run as its first and last: "06:00 to 09:00"."""
+    labels, places = moments(snapshots), np.flatnonzero(snapshots.isin(list(chosen)))
+    if len(places) == len(snapshots) > 1:
+        return "all"
+    runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
+    texts = [" to ".join(dict.fromkeys([labels[run[0]], labels[run[-1]]])) for run in runs]
+    return listing(texts, RUNS_SHOWN)
 
 
 def moments(snapshots: pd.Index) -> list[str]:

@@ -77,14 +77,32 @@ def bottlenecks(
     check_type("feeder", feeder, Feeder, "read_feeder")
     price = by_snapshot(prices, feeder.snapshots, "prices")
     check_count("most", most, 0, np.inf)
-    name_of_solver = checked_solver(solver)
+    table = valued_limits(feeder, price, bid, most, checked_solver(solver), progress)
+    if len(table) > most:
+        message = (
+            f"{len(table)} elements bind, and only the {most} that can free the most power have a "
+            f"saving. Pass most={len(table)} to value them all."
+        )
+        warnings.warn(message, VppWarning, stacklevel=2)
+    return table
+
+
+def valued_limits(
+    feeder: Feeder,
+    price: Floats,
+    bid: Bid | None,
+    most: int,
+    solver: str | None,
+    progress: Progress = None,
+) -> pd.DataFrame:
+    """The table of `bottlenecks`, with no warning for the savings that it lacks."""
     if bid is None:
         bid = compute_bid(feeder, prices=price, solver=solver, progress=progress)
     check_bid(feeder, bid)
     if bid.method != "robust":
         raise InputError(f"bid is a {bid.method} bid. Give a robust one, or leave it out.")
     # What the bid lacks at these prices must not count as a gain from easing.
-    bid, schedule, bill = _best(feeder, bid, price, name_of_solver)
+    bid, schedule, bill = _best(feeder, bid, price, solver)
     by_element: dict[str, list[Binding]] = defaultdict(list)
     for found in sorted(binding(feeder, bid, schedule), key=lambda found: -found.promise):
         by_element[found.limit.element(feeder)].append(found)
@@ -94,14 +112,8 @@ def bottlenecks(
         for done, element in enumerate(valued, start=1):
             # The bid's vertices stay safe under looser limits, so the search goes on from them.
             looser = eased(feeder, [found.limit for found in by_element[element]])
-            rows[element]["saving"] = max(bill - _best(looser, bid, price, name_of_solver)[2], 0.0)
+            rows[element]["saving"] = max(bill - _best(looser, bid, price, solver)[2], 0.0)
             report(done, len(valued))
-    if len(rows) > most:
-        message = (
-            f"{len(rows)} elements bind, and only the {most} that can free the most power have a "
-            f"saving. Pass most={len(rows)} to value them all."
-        )
-        warnings.warn(message, VppWarning, stacklevel=2)
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), str, name="element"), COLUMNS)
     return table.astype({"saving": float}).sort_values("saving", ascending=False, kind="stable")
 
