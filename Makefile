@@ -42,7 +42,7 @@ docs: .venv/.docs
 	@echo "Open out/site/index.html"
 
 tutorial: .venv/.product
-	$(BIN)/python -m tests.manual.notebook
+	$(BIN)/python docs/notebook.py
 
 bench: .venv/.dev
 	$(BIN)/python -m tests.benchmarks

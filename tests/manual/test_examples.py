@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,7 @@ ROOT = Path(__file__).parents[2]
 
 def output_of(script, folder):
     environment = {**os.environ, "PYTHONPATH": str(ROOT), "VPP_QUICK": "1", "MPLBACKEND": "Agg"}
+    shutil.copytree(ROOT / "examples" / "data", folder / "examples" / "data")
     done = subprocess.run(
         [sys.executable, script], cwd=folder, env=environment, capture_output=True, text=True
     )
@@ -23,7 +25,7 @@ def output_of(script, folder):
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
 def test_an_example_runs_and_shows_something(script, tmp_path):
-    assert output_of(script, tmp_path) or any(tmp_path.iterdir())
+    assert output_of(script, tmp_path) or (tmp_path / "out").exists()
 
 
 def test_the_readmes_example_runs(tmp_path):

@@ -87,7 +87,8 @@ def _on_the_tree(tree: Tree, name: str, room: Floats, mw_per_step: Floats) -> li
 
 def _at_the_pcc(feeder: Feeder, schedule: Schedule, excess: dict[str, Floats]) -> list[Binding]:
     exchange = schedule.to_frame().to_numpy()
-    scheduled = np.stack([feeder.pcc_min - exchange, exchange - feeder.pcc_max], axis=2)
+    limits = feeder.limits()
+    scheduled = np.stack([limits.pcc_min - exchange, exchange - limits.pcc_max], axis=2)
     over = dict(zip(SUPPLY, np.maximum(excess["supply"], scheduled.reshape(-1, 4)).T, strict=True))
     over |= {name: excess[name].max(axis=1) for name in TOLERANCES}
     found = []

@@ -1,11 +1,12 @@
 """The limits that can be eased, and the feeder with one of them eased."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vpp_pypsa.arrays import Floats
+from vpp_pypsa.feeder.limits import Limits
 from vpp_pypsa.feeder.model import Feeder
 
 SHARE = 0.1  # by which a rating, a limit of the external grid or a tolerance is eased
@@ -56,11 +57,25 @@ def step_at_pcc(feeder: Feeder, name: str) -> Floats:
     return SHARE * np.where(size > 0, size, own)
 
 
-def eased(feeder: Feeder, limits: Iterable[Limit]) -> Feeder:
+def eased(feeder: Feeder, limits: Sequence[Limit]) -> Feeder:
     """The feeder with these limits eased. Its `net` is left as it was."""
+    looser = replace(feeder, eased=None)
     for limit in limits:
-        feeder = _at_pcc(feeder, limit.name) if limit.node == 0 else _in_grid(feeder, limit)
-    return feeder
+        looser = _at_pcc(looser, limit.name) if limit.node == 0 else _in_grid(looser, limit)
+    if feeder.eased is None:
+        return looser
+    # A limit that is already broken stays at its value at rest until the eased one passes that.
+    rest, own = feeder.eased, looser.limits()
+    raised = [limit.node for limit in limits if limit.name == RATING]
+    factor = 1 + SHARE * np.isin(feeder.grid.ratings.node, raised)
+    kept = Limits(
+        vm_min=np.minimum(rest.vm_min, own.vm_min),
+        vm_max=np.maximum(rest.vm_max, own.vm_max),
+        loading=np.maximum(rest.loading / factor, own.loading),
+        pcc_min=np.minimum(rest.pcc_min, own.pcc_min),
+        pcc_max=np.maximum(rest.pcc_max, own.pcc_max),
+    )
+    return replace(looser, eased=kept)
 
 
 def _values(feeder: Feeder, limit: Limit) -> Floats:
