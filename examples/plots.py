@@ -1,4 +1,4 @@
-"""Draw the four plots for the 33-bus day case, into out/plots.png."""
+"""Draw the six plots for the 33-bus day case, into out/plots.png."""
 
 import os
 from pathlib import Path
@@ -22,11 +22,16 @@ peak = feeder.snapshots[prices.argmax()]
 solar = forecast.filter(like="sgen.")
 days = [vpp.replay(feeder, bids["robust"], schedule, share * solar) for share in (0.8, 1.2)]
 
-figure, axes = plt.subplots(2, 2, figsize=(11, 7.5), layout="constrained")
-vpp.plot_region(bids["robust"], peak, schedule=schedule, ax=axes[0, 0])
-vpp.plot_regions(bids, peak, ax=axes[0, 1])
-vpp.plot_day(bids["robust"], schedule, prices, ax=axes[1, 0])
-vpp.plot_voltage(feeder, days, ax=axes[1, 1])
+figure = plt.figure(figsize=(11, 12), layout="constrained")
+panels = figure.subfigures(3, 2, height_ratios=(1, 1, 1.25)).ravel()
+axes = [panel.subplots() for panel in panels[:5]]
+vpp.plot_region(bids["robust"], peak, schedule=schedule, currency="EUR", ax=axes[0])
+vpp.plot_regions(bids, peak, ax=axes[1])
+vpp.plot_day(bids["robust"], schedule, prices, currency="EUR", ax=axes[2])
+vpp.plot_voltage(feeder, days, ax=axes[3])
+found = vpp.bottlenecks(feeder, prices, bid=bids["robust"])
+vpp.plot_feeder(feeder, found, currency="EUR", ax=axes[4])
+vpp.plot_devices(feeder, days[0], figure=panels[5])
 
 path = Path("out/plots.png")
 path.parent.mkdir(exist_ok=True)

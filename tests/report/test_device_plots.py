@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 import vpp_pypsa as vpp
 from tests.cli.small import HOURS, forecast, small_net
 from tests.random_nets import random_net
-from vpp_pypsa.report.devices import plot_devices
-from vpp_pypsa.report.diagram import plot_feeder
+from vpp_pypsa import plot_devices, plot_feeder
 
 UNIT, FIRST, SECOND = [0.0, 1.0, 0.5], [0.2, -0.1, 0.0], [0.1, 0.1, -0.2]
 DAY = pd.DataFrame({"sgen.1.p_mw": UNIT, "storage.0.p_mw": FIRST, "storage.1.p_mw": SECOND}, HOURS)

@@ -2,21 +2,24 @@
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
 import vpp_pypsa as vpp
-from tests.cli.small import PRICES, forecast, small_net, small_network
+from tests.cli.small import PRICES, forecast, import_mw, small_net, small_network
 from vpp_pypsa.report import page as page_module
 from vpp_pypsa.report.folder import write_results
+from vpp_pypsa.report.limits import Limits
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 NAMES = ["=1+1 <img src=x onerror=alert(1)>", "</script>'\"{{ 7*7 }} $x^$ 北"]
 TITLE = "</title><b>R&D"
 BUS = "<i>Bus"
+CURRENCY = "<i>$^${x}"
+BILL_AT_REST = np.dot(PRICES, import_mw([0, 0, 0]))  # of one site
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
 
@@ -41,7 +44,7 @@ def result():
 @pytest.fixture(scope="module")
 def folder(result, tmp_path_factory):
     path = tmp_path_factory.mktemp("report")
-    write_results(result, TITLE, path)
+    write_results(result, TITLE, path, currency=CURRENCY)
     return path
 
 
@@ -66,21 +69,29 @@ def page(browser, folder, tmp_path):
 
 
 def test_the_first_screen_holds_the_answer(page, result):
-    saving = result.studies["robust"].summary["saving"].sum()
-    assert float(page.inner_text("#saving")) == pytest.approx(saving, rel=0.01)
-    assert page.inner_text("#delivered") == "Yes"
-    assert "reserve for forecast errors" in page.inner_text("#limits")
-    box = page.locator("#limits").bounding_box()
+    for method, card in zip(result.studies, page.locator(".finding").all(), strict=True):
+        saving, at_rest = result.studies[method].summary["saving"].sum(), 2 * BILL_AT_REST
+        title, money, share = card.inner_text().split("\n\n")[:3]
+        assert title == {"robust": "The robust bid earns", "dc": "The DC region promises"}[method]
+        assert money.endswith(f" {CURRENCY}")
+        assert float(money.split()[0]) == pytest.approx(saving, rel=0.01)
+        assert float(share.split(" % ")[0]) == pytest.approx(100 * saving / at_rest, rel=0.03)
+    assert page.locator(".verdict").all_inner_texts() == ["Delivered", "Not delivered"]
+    assert "the tolerance on P by 0." in page.locator(".finding li").first.inner_text()
+    assert "2 sampled outcomes" in page.inner_text("#answer")
+    assert "the tolerance on P" in page.inner_text("#limits")
+    box = page.locator(".cards").bounding_box()
     assert box["y"] + box["height"] < page.viewport_size["height"]
     sections = page.locator("section").evaluate_all("all => all.map(one => one.id)")
-    assert sections[:4] == ["answer", "comparison", "regions", "schedules"]
+    assert sections[:5] == ["answer", "comparison", "bottlenecks", "regions", "schedules"]
 
 
-def test_a_method_that_fails_to_deliver_says_no_and_why(browser, result):
-    page = browser.new_page(offline=True)
-    page.set_content(page_module.render(replace(result, studies={"dc": result.studies["dc"]}), ""))
-    assert page.inner_text("#delivered") == "No"
-    assert "break the tolerance on P" in page.inner_text("#answer")
+def test_the_systems_cost_without_vpps_stands_beside_each_methods(page):
+    rows = [row.split("\t") for row in page.locator("#comparison tbody tr").all_inner_texts()]
+    assert [row[0] for row in rows] == ["no VPPs", "robust", "dc"]
+    without = 30 * sum(PRICES) + 2 * BILL_AT_REST
+    assert float(rows[0][1].replace(",", "")) == pytest.approx(without, abs=1)
+    assert float(rows[1][1].replace(",", "")) + float(rows[1][2]) == pytest.approx(without, abs=1)
 
 
 def test_the_slider_moves_its_own_site_through_the_day(page, result):
@@ -103,6 +114,7 @@ def test_names_stay_text(page, folder):
     assert page.locator("img, i").count() == 0
     for name in ("sites", "periods", "schedules"):
         assert set(pd.read_csv(folder / f"{name}.csv")["site"]) == {f"'{NAMES[0]}", NAMES[1]}
+    assert pd.read_csv(folder / "bottlenecks.csv")["site"].tolist() == [f"'{NAMES[0]}"]
     assert len(list(folder.glob("schedules/*.json"))) == 4
 
 
@@ -118,9 +130,10 @@ def test_the_page_fits_a_phone(page):
 
 def test_a_large_study_draws_the_sites_that_save_most_and_says_so(result, monkeypatch):
     monkeypatch.setattr(page_module, "SITES_DRAWN", 1)
-    html = page_module.render(result, "")
+    (site,) = page_module.sites_drawn(result.studies["robust"])
+    assert site.name == NAMES[0]
+    html = page_module.render(result, "", {site.name: Limits("", [])}, "EUR")
     assert html.count('type="range"') == 1
-    assert "no device with flexible power" not in html
     assert "the other 1" in html
 
 
