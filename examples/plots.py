@@ -30,7 +30,7 @@ vpp.plot_regions(bids, peak, ax=axes[1])
 vpp.plot_day(bids["robust"], schedule, prices, currency="EUR", ax=axes[2])
 vpp.plot_voltage(feeder, days, ax=axes[3])
 found = vpp.bottlenecks(feeder, prices, bid=bids["robust"])
-vpp.plot_feeder(feeder, found, currency="EUR", ax=axes[4])
+vpp.plot_feeder(feeder, found, geodata=False, currency="EUR", ax=axes[4])
 vpp.plot_devices(feeder, days[0], figure=panels[5])
 
 path = Path("out/plots.png")

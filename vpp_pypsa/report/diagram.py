@@ -74,6 +74,7 @@ def plot_feeder(
     ax.plot(*place.T, ".", color=GREY, markersize=3, zorder=1)
     keys = {"Connection point": ax.plot(*place[0], "s", color=INK, markersize=8)[0]}
     keys |= _draw_devices(ax, feeder, place)
+    numbers: dict[tuple[float, float], list[str]] = {}
     for number, (node, is_branch, text) in enumerate(marks, start=1):
         at = branches[node, -2:].mean(axis=0) if is_branch else place[node]
         if is_branch:
@@ -81,9 +82,10 @@ def plot_feeder(
         else:
             ax.plot(*at, "o", color=RED, fillstyle="none", ms=14, mew=2, zorder=4, label=text)
         if number <= LISTED:
-            earlier = sum(other[:2] == (node, is_branch) for other in marks[: number - 1])
-            offset = (7 + 9 * earlier, -15)
-            ax.annotate(str(number), at, offset, textcoords="offset points", color=RED, weight=700)
+            numbers.setdefault((at[0], at[1]), []).append(str(number))
+    for point, own in numbers.items():
+        look: dict[str, Any] = {"textcoords": "offset points", "color": RED, "weight": "bold"}
+        ax.annotate(", ".join(own), point, (7, -15), **look)
     _list_below(ax, [text for *_, text in marks], bottlenecks is not None)
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_visible(False)

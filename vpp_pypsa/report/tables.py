@@ -85,7 +85,8 @@ def figure(value: float, digits: int = 3) -> str:
     """A number with at least this many digits, for kilowatts as for gigawatts."""
     if not math.isfinite(value) or round(value, 6) == 0:
         return fixed(value, 0)
-    return fixed(value, min(6, max(0, digits - 1 - math.floor(math.log10(abs(value))))))
+    exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])  # after rounding: 9.999 is 10.0
+    return fixed(value, min(6, max(0, digits - 1 - exponent)))
 
 
 def percent(share: float) -> str:
