@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 import vpp_pypsa as vpp
-from vpp_pypsa.demo import case33bw, cigre_mv
+from vpp_pypsa.demo import case33bw, cigre_mv, residential
 
 ROWS = 3  # of each table, from the top
 
@@ -58,7 +58,12 @@ def cigre():
     return *cigre_mv.day_case(), {"uncertainty": 0.2, "tolerance_mw": 0.1}
 
 
-CASES = {case.__name__: case for case in (day, thin_lines, cigre)}
+def homes():
+    options = {"uncertainty": 0.2, "tolerance_mw": 0.04, "pcc_voltage": (0.98, 1.02)}
+    return *residential.day_case(), options
+
+
+CASES = {case.__name__: case for case in (day, thin_lines, cigre, homes)}
 
 
 def measure(net, profiles, options):

@@ -1,8 +1,9 @@
 """A study's results in words and short tables, for the page and for the terminal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -24,7 +25,7 @@ SITE_COLUMNS: Columns = {
     "loading_percent": ("Loading %", partial(fixed, decimals=1)),
     "pcc_miss_mw": ("PCC miss MW", partial(fixed, decimals=4)),
     "violations": ("Periods broken", _whole),
-    "existing_violations": ("Periods already broken", _whole),
+    "existing_violations": ("Limits broken at rest", _whole),
 }
 METHOD_COLUMNS: Columns = {
     "day_ahead_cost": ("Day-ahead {currency}", figure),
@@ -100,8 +101,8 @@ def finding(method: str, study: Cosimulation, currency: str) -> Finding:
         delivery = f"Every limit and tolerance holds in {checked}."
     if existing := summary["existing_violations"].sum():
         delivery += (
-            f" That leaves aside {counted(existing, 'period')} in which a limit was already broken "
-            "with the devices at rest, and got no worse."
+            f" That leaves aside {counted(existing, 'limit')} that the feeders already break with "
+            "their devices at rest, unless a schedule makes it worse."
         )
     title = f"{TITLES[method]} {'promises' if violations else 'earns'}"
     money = f"{figure(saving)} {currency}"
@@ -125,6 +126,16 @@ def site_table(result: Comparison, currency: str = CURRENCY) -> Table:
     if not summary["existing_violations"].any():
         summary = summary.drop(columns="existing_violations")
     return _table(summary, "Site", SITE_COLUMNS, currency)
+
+
+def existing_table(study: Cosimulation) -> Table:
+    """The limits that are broken with the devices at rest too."""
+    nets = {site.name: site.feeder.net for site in study.sites}
+    rows = [
+        [site, _element(nets[site], key), BROKEN[limit], _excess(limit, excess, unit, key)]
+        for (site, key), limit, excess, unit in study.existing[["limit", "excess", "unit"]].itertuples()
+    ]
+    return Table(["Site", "Element", "Limit", "Worst excess"], rows)
 
 
 def method_table(result: Comparison, currency: str = CURRENCY) -> Table:
@@ -154,14 +165,21 @@ def _breaches(study: Cosimulation) -> list[str]:
         if limit == "power_flow":
             lines.append(f"{BROKEN[limit]}, in {site}")
             continue
-        if limit == "loading":
-            excess, unit = 100 * excess, "%"
-        elif " or " in unit:
-            unit = "Mvar" if key.endswith("mvar") else "MW"
-        element = named(nets[site], ".".join(key.split(".")[:2]))
-        place = "" if element.startswith("ext_grid") else f"at {element} "
-        lines.append(f"{BROKEN[limit]} by {figure(excess, 2)} {unit}, {place}in {site}")
+        place = "" if key.startswith("ext_grid") else f"at {_element(nets[site], key)} "
+        lines.append(f"{BROKEN[limit]} by {_excess(limit, excess, unit, key)}, {place}in {site}")
     return lines
+
+
+def _element(net: Mapping[str, Any], key: str) -> str:
+    return named(net, ".".join(key.split(".")[:2]))
+
+
+def _excess(limit: str, excess: float, unit: str, key: str) -> str:
+    if limit == "loading":
+        return f"{percent(excess)} %"
+    if " or " in unit:  # the key's column says which
+        unit = {"mw": "MW", "mvar": "Mvar", "mva": "MVA"}[key.rpartition("_")[2]]
+    return f"{figure(excess, 2)} {unit}"
 
 
 def _table(summary: pd.DataFrame, first: str, columns: Columns, currency: str) -> Table:

@@ -8,7 +8,7 @@ import jinja2
 from vpp_pypsa import __version__
 from vpp_pypsa.operation.operator import Operator
 from vpp_pypsa.report import svg
-from vpp_pypsa.report.answer import finding, lead, method_table, site_table
+from vpp_pypsa.report.answer import existing_table, finding, lead, method_table, site_table
 from vpp_pypsa.report.limits import Limits
 from vpp_pypsa.report.tables import Table, figure, fixed, moments
 from vpp_pypsa.studies.compare import Comparison
@@ -51,6 +51,7 @@ def render(result: Comparison, title: str, limits: Mapping[str, Limits], currenc
         findings=[finding(name, own, currency) for name, own in result.studies.items()],
         site_table=site_table(result, currency),
         method_table=method_table(result, currency),
+        existing=existing_table(study),
         overload=_overload(result),
         sites=[
             _site(f"site{number}", site, result, limits[site.name], currency)
