@@ -101,9 +101,12 @@ def run(
             bids=bids,
             on_bid=None if rolls else saved.save,
         )
-    write_results(result, study.title, folder)
-    found = answer(result)
-    print(site_table(result), method_table(result), sep="\n\n", end="\n\n")
+        money = study.currency
+        write_results(
+            result, study.title, folder, currency=money, solver=study.solver, executor=executor
+        )
+    found = answer(result, money)
+    print(site_table(result, money), method_table(result, money), sep="\n\n", end="\n\n")
     print(found.saving_detail, found.delivery_detail, sep="\n")
     print_notes(result.notes)
     print(f"\nOpen {folder / 'report.html'}")

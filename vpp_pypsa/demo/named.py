@@ -6,7 +6,7 @@ from pathlib import Path
 import pandapower as pp
 import pandas as pd
 
-from vpp_pypsa.demo import case33bw, cigre_mv
+from vpp_pypsa.demo import case33bw, cigre_mv, residential
 from vpp_pypsa.demo.transmission import transmission_case
 from vpp_pypsa.files import replacing, write_text
 
@@ -17,7 +17,11 @@ def _exporting_case33bw(periods: int = 24) -> tuple[pp.pandapowerNet, pd.DataFra
     return net, profiles
 
 
-FEEDERS = {"case33bw": _exporting_case33bw, "cigre_mv": cigre_mv.day_case}
+FEEDERS = {
+    "case33bw": _exporting_case33bw,
+    "cigre_mv": cigre_mv.day_case,
+    "residential": residential.day_case,
+}
 NETWORKS = {"ieee24": transmission_case}
 
 

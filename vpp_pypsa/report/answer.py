@@ -133,7 +133,9 @@ def existing_table(study: Cosimulation) -> Table:
     nets = {site.name: site.feeder.net for site in study.sites}
     rows = [
         [site, _element(nets[site], key), BROKEN[limit], _excess(limit, excess, unit, key)]
-        for (site, key), limit, excess, unit in study.existing[["limit", "excess", "unit"]].itertuples()
+        for (site, key), limit, excess, unit in study.existing[
+            ["limit", "excess", "unit"]
+        ].itertuples()
     ]
     return Table(["Site", "Element", "Limit", "Worst excess"], rows)
 
