@@ -156,6 +156,6 @@ for ax, (method, study) in zip(axes, result.studies.items(), strict=True):
 #
 # ## Next
 #
-# - [Profiles](profiles.md): other files, and uncertainty fitted to your own history.
+# - [Downloaded series](series.md), and [uncertainty](uncertainty.md) fitted to your own history.
 # - [Feeders](feeders.md): tap changers, a supply voltage that moves, and limits already broken.
 # - [Command line](command-line.md): the same from files, with a report.

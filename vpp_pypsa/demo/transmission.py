@@ -7,7 +7,7 @@ Changes to the case as shipped:
 - Nothing is committed: minimum outputs and no-load costs are left out.
 - All ratings are cut to `RATING_SHARE`, because the case as shipped is never congested.
 - The load follows a daily shape whose evening peak is the shipped load.
-- Transformers stand at their nominal ratio. In `n.pf()`, each plant holds its bus's shipped voltage.
+- Transformers stand at their nominal ratio. In `n.pf()`, plants hold their shipped voltages.
 """
 
 import numpy as np

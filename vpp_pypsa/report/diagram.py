@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import ScaledTranslation
 
 from vpp_pypsa.arrays import Floats
 from vpp_pypsa.errors import InputError
@@ -22,7 +22,7 @@ from vpp_pypsa.report.tables import figure
 
 LISTED = 6  # marks that get a number and a line of text; the others are only marked
 MARKERS = "o^sDvP"
-MARKER_STEP = 5  # points between the markers of different kinds at one bus
+MARKER_STEP = 0.07  # inches between the markers of different kinds at one bus
 
 
 def plot_feeder(
@@ -130,7 +130,7 @@ def _on_the_map(feeder: Feeder) -> Floats | None:
     buses = place[list(grid.node_of_bus.values())]
     if not np.isfinite(buses).all() or not np.ptp(buses, axis=0).any():
         return None
-    for node in np.flatnonzero(np.isnan(place[:, 0])):  # star points and open ends
+    for node in np.flatnonzero(np.isnan(place[:, 0])).tolist():  # star points and open ends
         place[node] = place[grid.tree.parent[node]]
     return place
 
@@ -148,9 +148,17 @@ def _draw_devices(ax: Axes, feeder: Feeder, place: Floats) -> dict[str, Any]:
     for (kind, nodes), colour, marker in zip(kinds, cycle(COLOURS), cycle(MARKERS)):
         nodes = nodes.unique()
         for row in np.unique(taken[nodes]):
-            lifted = offset_copy(ax.transData, ax.figure, y=MARKER_STEP * row, units="points")
+            lifted = ax.transData + ScaledTranslation(
+                0, MARKER_STEP * row, ax.figure.dpi_scale_trans
+            )
             points = place[nodes[taken[nodes] == row]].T
-            look = {"color": colour, "markersize": 6, "mec": "white", "mew": 0.5, "zorder": 3}
+            look: dict[str, Any] = {
+                "color": colour,
+                "markersize": 6,
+                "mec": "white",
+                "mew": 0.5,
+                "zorder": 3,
+            }
             keys[str(kind)] = ax.plot(*points, marker, transform=lifted, **look)[0]
         taken[nodes] += 1
     return keys
@@ -162,5 +170,9 @@ def _list_below(ax: Axes, texts: list[str], asked: bool) -> None:
         lines.append(f"{len(texts) - LISTED} more are marked without a number")
     if asked:
         text = "\n".join(lines) or "No limit binds"
-        look = {"size": "small", "color": RED if lines else GREY, "parse_math": False}
+        look: dict[str, Any] = {
+            "size": "small",
+            "color": RED if lines else GREY,
+            "parse_math": False,
+        }
         ax.set_xlabel(text, loc="left", multialignment="left", linespacing=1.4, **look)
