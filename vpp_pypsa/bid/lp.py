@@ -29,6 +29,9 @@ _RESCUES: tuple[dict[str, Any], ...] = (
     {"simplex_scale_strategy": 4},
     {"solver": "ipm"},
 )
+# A sound solve takes up to five simplex steps a row. One that takes this many has stalled.
+STEPS_A_ROW, LEAST_STEPS = 30, 10_000
+INTERIOR_STEPS = 300
 _INFEASIBLE = (
     highspy.HighsModelStatus.kInfeasible,
     highspy.HighsModelStatus.kUnboundedOrInfeasible,  # every program here is bounded
@@ -115,6 +118,9 @@ class Solver:
         self._highs.setOptionValue("output_flag", False)
         # Presolve finds little here, and can misjudge a region that is a single point.
         self._highs.setOptionValue("presolve", "off")
+        steps = LEAST_STEPS + STEPS_A_ROW * len(program.row_low)
+        self._highs.setOptionValue("simplex_iteration_limit", steps)
+        self._highs.setOptionValue("ipm_iteration_limit", INTERIOR_STEPS)
         self._highs.passModel(model)
 
     def minimise(self, cost: Floats) -> Floats | None:
