@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -228,3 +229,15 @@ def test_the_plans_check_rejects_each_kind_of_excess():
     plans = -np.array([p for p, _ in charging.values()], float)[:, :, None]
     sound = keep_limits(devices, np.full((3, 1), 0.8), plans, np.array([0]))
     assert dict(zip(charging, sound, strict=True)) == {k: ok for k, (_, ok) in charging.items()}
+
+
+def test_a_stored_bid_with_a_pool_keeps_its_set_points_and_can_be_refined():
+    samples = Path(__file__).parent / "samples"
+    net, profiles, _ = street(cars=6, periods=5)
+    feeder, bid = vpp.read_feeder(net, profiles), vpp.load_bid(samples / "pool-v2.json")
+    set_points = vpp.Operator(feeder, bid, vpp.load_schedule(samples / "pool-schedule.json")).run()
+    stored = pd.read_csv(samples / "pool-set-points.csv", index_col=0)
+    np.testing.assert_allclose(set_points[stored.columns], stored, atol=1e-9)
+    prices = np.array([30.0, 80, 10, 60, 20])
+    better = extended(feeder, bid, prices, np.ones(5), None)
+    Judge(net, feeder, profiles, quick=True).assert_delivered(better, better.respond(prices))

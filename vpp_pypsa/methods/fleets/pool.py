@@ -105,7 +105,7 @@ class Pool:
         return Residual(*(line[0] for line in lines)), Residual(*(line[1] for line in lines))
 
     def menus(self, devices: Devices, plans: Floats | None = None) -> tuple[Menu, ...]:
-        """What the public bid shows of these plans, or else of all: totals and costs by stage."""
+        """(F8) What a public bid shows of these plans, or else of all: totals and costs."""
         plans = self.plans if plans is None else plans
         members = devices.take(self.members)
         cost = np.array([members.cost(plan).sum(axis=-1) for plan in plans])

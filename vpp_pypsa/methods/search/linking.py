@@ -30,7 +30,7 @@ def periods_in_words(feeder: Feeder, periods: Iterable[int]) -> str:
 
 
 def links_of(feeder: Feeder) -> Links:
-    """Each device's own ramp limits, and its energy limits counted from its level at rest."""
+    """(R24) Each device's ramp limits, and its energy limits counted from its idle level."""
     devices = feeder.devices
     units, kept = ramped(devices), stores(devices)
     at_rest = devices.levels(np.zeros(devices.p_min.shape))
