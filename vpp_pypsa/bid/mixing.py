@@ -97,7 +97,7 @@ class Mixing:
         """The sum of each set of weights, which should be 1."""
         return np.add.reduceat(weights[: self.count], self.groups[:-1])
 
-    def padded(self, values: Floats) -> Floats:
+    def padded(self, values: Floats | Bools) -> Floats:
         """A value for each vertex, with 0 for each plan."""
         return np.concatenate([values, np.zeros(self.count - len(values))])
 
@@ -227,7 +227,7 @@ class Mixing:
     def nearest(self, program: Program, targets: list[tuple[Floats, Floats]]) -> Floats | None:
         """The cheapest weights among those whose mixes are least far from their targets."""
         elastic = self.with_misses(program, targets)
-        near = self.best(elastic, 1.0 * (np.arange(elastic.width) >= program.width))
+        near = self.best(elastic, (np.arange(elastic.width) >= program.width).astype(float))
         if near is None:
             return None
         for values, _ in targets:

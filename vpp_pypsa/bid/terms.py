@@ -198,8 +198,8 @@ def _check(bid: Terms) -> None:
     for name, values in bid.columns.items():
         _check_shape(name, values, (count,))
     if bid.private is not None:
-        plans = bid.private.plans
-        _check_shape("plans", plans, (count, *plans.shape[1:2]))
+        private = bid.private.plans
+        _check_shape("plans", private, (count, *private.shape[1:2]))
 
 
 def _check_menus(bid: Terms) -> None:

@@ -110,7 +110,7 @@ def fit(n: pypsa.Network, snapshots: pd.Index, hours: float, what: str) -> Clock
             f" The last snapshot lasts {(end - placed[-1]) * hours:g} h by its weighting; to reach "
             f"the end it needs a weighting of {(periods - placed[-1]) * hours:g}."
         )
-    steps = np.unique(np.diff(n.snapshots.values)) if _is_timed(n.snapshots) else []
+    steps = np.unique(np.diff(n.snapshots.values)) if _is_timed(n.snapshots) else np.empty(0)
     apart = f", {steps[0] / np.timedelta64(1, 'h'):g} h apart" if len(steps) == 1 else ""
     ours = "bid.snapshots" + (".tz_convert(None)" if getattr(snapshots, "tz", None) else "")
     raise InputError(
