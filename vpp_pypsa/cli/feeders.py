@@ -109,12 +109,13 @@ def _errors(keys: Mapping[str, Any], profiles: Any, snapshots: pd.Index | None) 
     }
     if snapshots is not None:  # the series may each have a span and a step of their own
         profiles = read_curves(profiles, snapshots=snapshots, **_clock(keys))
-    return fit_uncertainty(*history, profiles, **options)
+    return fit_uncertainty(history[0], history[1], profiles, **options)
 
 
 def _column(key: str, source: Mapping[str, Any], keys: Mapping[str, Any]) -> pd.Series:
     """One column of a file, whose times are written like the profiles' unless it says otherwise."""
-    options = {name: keys.get(name) for name in ("timezone", "dayfirst")} | dict(source)
+    options: dict[str, Any] = {name: keys.get(name) for name in ("timezone", "dayfirst")}
+    options |= source
     try:
         # A gap is refused later, if it lies within the periods that are used.
         return options.pop("scale", 1) * read_series(

@@ -1,6 +1,7 @@
 """Solving a network with any of PyPSA's solvers, quietly and with true prices."""
 
 import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -63,7 +64,10 @@ def run(n: pypsa.Network, optimize: Mapping[str, Any]) -> str | None:
     options = keywords(optimize)
     solver = options["solver_name"]
     try:
-        status, condition = n.optimize(**options)
+        with warnings.catch_warnings():
+            # linopy says this of PyPSA's rows for a store with an initial level, as in a window.
+            warnings.filterwarnings("ignore", "Variable 'Stor[^']*' has absent slots")
+            status, condition = n.optimize(**options)
     except VppError:
         raise
     except ValueError as error:  # PyPSA's checks of the user's tables
