@@ -35,7 +35,7 @@ def bad_days(feeder, random=1, seed=0):
         error = np.where(corner * sources.factor > 0, sources.high_mw, sources.low_mw)
         error = error - sources.p_mw
         if feeder.budget is not None:
-            size = np.abs(error) * (rng.random(shape) if len(days) > 2 else 1)
+            size = np.abs(error * sources.factor) * (rng.random(shape) if len(days) > 2 else 1)
             error *= np.clip(feeder.budget - (-size).argsort(axis=1).argsort(axis=1), 0, 1)
         columns = [f"{label}.p_mw" for label in sources.labels]
         day = pd.DataFrame(sources.p_mw + error, index=feeder.snapshots, columns=columns)

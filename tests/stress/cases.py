@@ -1,5 +1,6 @@
 """A random feeder with its terms for each seed: any devices, errors, supply range and taps."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,8 @@ def stress_case(seed):
     if rng.random() < (0.8 if has_taps else 0.4):
         widths = rng.uniform(0.2, 1, 2) * (0.04 if has_taps else 0.008)
         terms["pcc_voltage"] = tuple(net.ext_grid.vm_pu[PCC] + widths * [-1, 1])
+    if not is_broken and rng.random() < 0.6:  # else it is mostly the ratings that bind
+        _narrow_voltages(net, 0.018 if has_taps else 0.01 if "pcc_voltage" in terms else 0.004)
     return Case(net, profiles, terms, tags + sorted(terms))
 
 
@@ -68,6 +71,15 @@ def _errors(rng, net, profiles):
     if rng.random() < 0.25:
         terms["tolerance_mvar"] = rng.choice([0.1, 0.3])
     return terms
+
+
+def _narrow_voltages(net, margin):
+    """Put the limits at medium voltage this far beyond where the net stands."""
+    standing = copy.deepcopy(net)
+    pp.runpp(standing, numba=False, run_control=True, tolerance_mva=1e-6)
+    medium = net.bus.vn_kv == 20
+    vm_pu = standing.res_bus.vm_pu[medium]
+    net.bus.loc[medium, ["min_vm_pu", "max_vm_pu"]] = vm_pu.min() - margin, vm_pu.max() + margin
 
 
 def _break_a_limit(net, rng):
