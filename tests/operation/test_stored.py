@@ -36,6 +36,18 @@ def test_a_stored_bid_gives_the_set_points_that_it_gave(feeder, method):
     assert np.allclose(set_points, expected, rtol=0, atol=1e-7)
 
 
+@pytest.mark.parametrize("zone", [None, "UTC"])
+def test_a_stored_bid_without_a_zone_fits_profiles_that_state_one(tmp_path, zone):
+    path = tmp_path / "profiles.csv"
+    path.write_text((SAMPLES / "profiles.csv").read_text().replace("time", "time (UTC)", 1))
+    feeder = vpp.read_feeder(SAMPLES / "net.json", path, **TERMS)
+    assert feeder.snapshots.tz is not None
+    day = vpp.replay(feeder, *stored("robust"), table("observed").tz_localize(zone))
+    expected = table("robust-set-points")
+    assert day.delivered and day.set_points.index.equals(expected.index)
+    assert np.allclose(day.set_points, expected, rtol=0, atol=1e-7)
+
+
 def test_the_stored_robust_bid_has_a_fleet():
     assert stored("robust")[0].private.details["fleet"] == [0, 1, 2, 3, 3, 3, 3, 3, 3]
 

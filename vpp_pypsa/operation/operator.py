@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -69,6 +69,7 @@ class Operator:
     ) -> None:
         check_type("schedule", schedule, Schedule, "get_schedule or bid.respond")
         check_bid(feeder, bid)
+        feeder = on_clock_of(bid, feeder)
         weights = bid.weights(schedule)  # refuses a schedule from another bid
         devices = feeder.devices
         self._feeder, self._size = feeder, size_of(feeder)
@@ -294,6 +295,23 @@ def check_type(name: str, value: object, kind: type, source: str) -> None:
         )
 
 
+def on_clock_of(bid: Bid, feeder: Feeder) -> Feeder:
+    """The feeder without its time zone, if the bid has the same clock times and no zone.
+
+    Release 0.1 did not read a zone from a file's header, so the bids that it stored have none.
+    """
+    times = feeder.snapshots
+    if not isinstance(times, pd.DatetimeIndex) or times.tz is None:
+        return feeder
+    if getattr(bid.snapshots, "tz", None) is not None:
+        return feeder
+    if not times.tz_localize(None).equals(bid.snapshots):
+        return feeder
+    return replace(
+        feeder, snapshots=bid.snapshots, profiles=feeder.profiles.set_axis(bid.snapshots)
+    )
+
+
 def check_bid(feeder: Feeder, bid: Bid) -> None:
     """Refuse a bid that this feeder cannot be operated from."""
     check_type("feeder", feeder, Feeder, "read_feeder")
@@ -303,7 +321,7 @@ def check_bid(feeder: Feeder, bid: Bid) -> None:
             "The bid is public, so it holds no plans to operate from. Use the owner's private "
             "bid: the one that compute_bid returned, not its public() copy."
         )
-    if bid.private.feeder_digest != feeder.digest:
+    if bid.private.feeder_digest != on_clock_of(bid, feeder).digest:
         raise InputError(
             "The bid was computed for another feeder: the net, profiles, uncertainty or "
             "tolerances differ. Read the feeder with the bid's inputs, or compute a new bid."

@@ -28,7 +28,7 @@ from vpp_pypsa.operation.observed import (
     planned,
     rows_of,
 )
-from vpp_pypsa.operation.operator import Operator, check_type, set_point_keys
+from vpp_pypsa.operation.operator import Operator, check_type, on_clock_of, set_point_keys
 from vpp_pypsa.operation.runpp import Results, run_day
 from vpp_pypsa.read.keys import Keys
 
@@ -111,6 +111,7 @@ def replay(
                 "replay needs a bid with its schedule, or set-points: call "
                 "replay(feeder, bid, schedule, observed) or replay(feeder, set_points=frame)."
             )
+        feeder = on_clock_of(bid, feeder)
         _check_award(feeder, bid, schedule)
         if set_points is None:
             set_points = Operator(feeder, bid, schedule).run(observed)
