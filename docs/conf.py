@@ -1,5 +1,7 @@
 """Sphinx's settings. `make docs` builds the site, with no need of the internet."""
 
+from docutils import nodes
+
 import vpp_pypsa
 
 project = "vpp-pypsa"
@@ -25,3 +27,14 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 napoleon_use_rtype = False
+
+
+def _keep_equations_as_written(app, doctree):
+    """Sphinx would put those with several lines in a `split`, which allows no `\\tag`."""
+    for equation in doctree.findall(nodes.math_block):
+        equation[:] = [nodes.Text(rf"\[{equation.astext()}\]")]
+        equation["no-wrap"] = equation["nowrap"] = True
+
+
+def setup(app):
+    app.connect("doctree-read", _keep_equations_as_written)
