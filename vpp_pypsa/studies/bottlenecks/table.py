@@ -101,13 +101,16 @@ def valued_limits(
     check_bid(feeder, bid)
     if bid.method != "robust":
         raise InputError(f"bid is a {bid.method} bid. Give a robust one, or leave it out.")
-    # What the bid lacks at these prices must not count as a gain from easing.
-    bid, schedule, bill = _best(feeder, bid, price, solver)
+    # What the bid lacks at these prices must not count as a gain from easing. Nor must what any
+    # further search finds, so the bill is that of one with nothing eased.
+    given, (bid, schedule, bill) = bid, _best(feeder, bid, price, solver)
     by_element: dict[str, list[Binding]] = defaultdict(list)
     for found in sorted(binding(feeder, bid, schedule), key=lambda found: -found.promise):
         by_element[found.limit.element(feeder)].append(found)
     rows = {element: _row(feeder, element, own) for element, own in by_element.items()}
     valued = list(by_element)[:most]
+    if valued and bid is not given:
+        bill = _best(feeder, bid, price, solver)[2]
     with reporting(progress, "bottlenecks") as report:
         for done, element in enumerate(valued, start=1):
             # The bid's vertices stay safe under looser limits, so the search goes on from them.
