@@ -178,7 +178,7 @@ def test_the_demo_delivers_on_a_short_day(tmp_path, command, monkeypatch, one_co
     assert (code, err) == (0, "")
     assert "Every limit and tolerance holds" in out
     sites = pd.read_csv(tmp_path / "sites.csv").query("method == 'robust'")
-    assert (sites["saving"] > 0).tolist() == [True] * 3
+    assert (sites["saving"] > 0).tolist() == [True, True]
     assert (tmp_path / "region_and_schedule.png").read_bytes().startswith(b"\x89PNG")
 
 

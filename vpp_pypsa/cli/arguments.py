@@ -21,7 +21,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
     for name, add_options, summary in (
-        ("demo", _demo, "bid three feeders into a congested grid, and write a report"),
+        ("demo", _demo, "bid two feeders into a congested grid, and write a report"),
         ("check", _feeder, "show what was read, and what the forecast day does to the limits"),
         ("bid", _bid, "compute a feeder's bid"),
         ("dispatch", _dispatch, "solve a PyPSA network with bids, and write their schedules"),

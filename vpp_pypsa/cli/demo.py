@@ -9,7 +9,7 @@ def execute(arguments: Namespace) -> None:
     """Run the demo into its folder."""
     check_folder(arguments.output)
     print(
-        "Three pandapower feeders, one of them residential, bid a day into the congested IEEE\n"
+        "Two pandapower feeders, one of them residential, bid a day into the congested IEEE\n"
         "24-bus system in PyPSA. "
         "Their schedules are then replayed in AC, with the worst\n"
         "forecast errors.\n",
