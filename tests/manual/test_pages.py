@@ -45,6 +45,7 @@ def readme():
 @pytest.mark.parametrize("page", PAGES)
 def test_a_pages_snippets_run_from_top_to_bottom(page, readme, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    readme["bid"].public().save("north.json")  # as `vpp-pypsa bid` leaves it
     changeable = {name: copy.deepcopy(readme[name]) for name in ("net", "forecast", "n")}
     names = {"vpp": vpp, "np": np, "pd": pd, **readme, **changeable}
     try:
