@@ -52,7 +52,7 @@ for period, each in enumerate(scenarios):
     broken |= (ac.vm_pu > feeder.grid.vm_max + ACCURACY).any(axis=-1)
     broken |= (ac.loading > 1 + ACCURACY).any(axis=-1)
 first, second = injections
-gained = (devices.gain(first) + devices.gain(second))[..., STORE] * feeder.hours
+gained = (devices.gain(first, 0) + devices.gain(second, 1))[..., STORE] * feeder.hours
 ranges = {
     "change of the unit's output, MW (limit ±1.2)": (second - first)[..., UNIT],
     "charge in period 1, MW (0 to 0.5)": -first[..., STORE],

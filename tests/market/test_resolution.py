@@ -27,10 +27,15 @@ def at_hours(hours, last):
     return day()[0] + pd.to_timedelta(hours, unit="h"), np.append(np.diff(hours), last)
 
 
+def weigh(n, weightings):
+    for column in n.snapshot_weightings:
+        n.snapshot_weightings[column] = np.ones(len(n.snapshots)) * weightings
+
+
 def bare(snapshots, weightings):
     n = pypsa.Network()
     n.set_snapshots(snapshots)
-    n.snapshot_weightings.loc[:, :] = np.broadcast_to(weightings, len(snapshots))[:, None]
+    weigh(n, weightings)
     return n
 
 
@@ -81,7 +86,7 @@ def test_snapshots_that_span_another_time_are_refused(hours, last, words):
 def test_uneven_snapshots_get_the_bids_best_answer():
     (snapshots, lengths), bid = at_hours([0, 0.5, 1, 2.5], 3.5), random_bid(1)
     n = priced([10.0, 90.0, 150.0, 20.0], snapshots)
-    n.snapshot_weightings.loc[:, :] = lengths[:, None]
+    weigh(n, lengths)
     add_vpp(n, "north", "grid", bid)
     hourly = [50, 150, 85, 20, 20, 20]
     assert solve(n).objective == pytest.approx(best_bill(bid, hourly))
@@ -94,7 +99,7 @@ def test_uneven_snapshots_get_the_bids_best_answer():
 
 def test_a_period_keeps_its_power_when_a_window_cuts_it():
     n = priced([10.0, 10.0, 10.0, 500.0, 90.0, 90.0], day(6, "30min"))
-    n.snapshot_weightings.loc[:, :] = 0.5
+    weigh(n, 0.5)
     add_vpp(n, "north", "grid", unit_bid(day(3)))
     n.optimize.optimize_with_rolling_horizon(horizon=3, **MODEL, **SOLVE)
     assert n.generators_t.p["market"].tolist() == pytest.approx([2, 2, 2, 2, 1, 1])
