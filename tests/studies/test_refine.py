@@ -9,7 +9,7 @@ from tests.judge import assert_delivered, bad_days
 from tests.operation.cases import PRICES, chain
 from tests.studies.cases import QUIET, market, small_feeder
 from vpp_pypsa.methods.robust import build
-from vpp_pypsa.methods.search.pool import Effort
+from vpp_pypsa.methods.search.vertices import Effort
 
 
 @pytest.fixture(scope="module")

@@ -27,7 +27,7 @@ from vpp_pypsa.methods.robust.stored import bid_of, problem_in
 from vpp_pypsa.methods.robust.tuning import FORECAST_SHARE, centred, first_problem
 from vpp_pypsa.methods.robust.widest import widest_range
 from vpp_pypsa.methods.search.period import Found, Settings, thread_count
-from vpp_pypsa.methods.search.pool import Effort, Search, UnlinkedError, UnsolvedError
+from vpp_pypsa.methods.search.vertices import Effort, Search, UnlinkedError, UnsolvedError
 from vpp_pypsa.methods.solvers.accuracy import watching
 
 CURVES = (18, 36)  # sampled price curves: the fewest, and the number for up to 24 periods

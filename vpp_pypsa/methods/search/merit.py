@@ -11,7 +11,7 @@ from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.search.curves import marginal_costs, price_level
 from vpp_pypsa.methods.search.outline import towards
 from vpp_pypsa.methods.search.period import Ask, Found, PeriodModel, Settings
-from vpp_pypsa.methods.search.pool import Effort, Search
+from vpp_pypsa.methods.search.vertices import Effort, Search
 
 ACCURACY = 2e-5  # of the price level × the width of the range in P
 FAR = 30.0  # times the dearest marginal cost: a price at which every device is at a limit

@@ -30,7 +30,7 @@ from vpp_pypsa.methods.search.master import Master
 from vpp_pypsa.methods.search.merit import search_all
 from vpp_pypsa.methods.search.outline import towards
 from vpp_pypsa.methods.search.period import Found, Settings, thread_count
-from vpp_pypsa.methods.search.pool import Effort
+from vpp_pypsa.methods.search.vertices import Effort
 
 EFFORT = Effort(outline=4)  # the region is a segment
 MERIT_VERTICES = 24  # for each period of a day; a short horizon gets more

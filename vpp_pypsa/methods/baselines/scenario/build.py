@@ -18,7 +18,7 @@ from vpp_pypsa.methods.baselines.scenario.scope import check_devices
 from vpp_pypsa.methods.search.linking import stores
 from vpp_pypsa.methods.search.merit import search_all
 from vpp_pypsa.methods.search.period import Found, Settings
-from vpp_pypsa.methods.search.pool import Effort, UnlinkedError
+from vpp_pypsa.methods.search.vertices import Effort, UnlinkedError
 
 MERIT_VERTICES = 10  # for each period of a day; a short horizon gets more
 # Only stores link the periods. Without any that move, the merit order already has each price.

@@ -58,7 +58,7 @@ def search(
 
 
 class Search:
-    """A growing pool of checked vertices."""
+    """A growing set of checked vertices."""
 
     def __init__(
         self,
@@ -98,10 +98,10 @@ class Search:
         self._start([known])
         self._link()
         used = np.flatnonzero(self._converge(prices, FORECAST_ROUNDS, worth).weights > 0)
-        return Found.join(self._pool).take(used[used >= self._started])
+        return Found.join(self._found).take(used[used >= self._started])
 
     def _start(self, seeds: Sequence[Found]) -> None:
-        """Begin the pool. Every period needs a vertex."""
+        """Begin with these. Every period needs a vertex."""
         present = {int(period) for seed in seeds for period in seed.vertices.period}
         if absent := sorted(set(range(self._periods)) - present):
             error = UnsolvedError(
@@ -111,11 +111,11 @@ class Search:
             )
             error.periods = absent
             raise error
-        pool = Found.join(list(seeds))
-        pool = pool.take(distinct(pool))
-        self._pool, self._started = [pool], len(pool)
-        self._master = Master(self._links, pool.vertices, self._menus)
-        v = pool.vertices
+        found = Found.join(list(seeds))
+        found = found.take(distinct(found))
+        self._found, self._started = [found], len(found)
+        self._master = Master(self._links, found.vertices, self._menus)
+        v = found.vertices
         width = max(np.ptp(v.p_mw[v.period == period]) for period in range(self._periods))
         self._gain = GAIN * self._price * width + 1e-12
 
@@ -168,23 +168,23 @@ class Search:
 
     def _add(self, new: list[Found]) -> bool:
         if new:
-            self._pool.append(Found.join(new))
-            self._master.add(self._pool[-1].vertices)
+            self._found.append(Found.join(new))
+            self._master.add(self._found[-1].vertices)
         return bool(new)
 
     def _pruned(self, essential: list[Bools], effort: Effort) -> Found:
         """The essential vertices, and of the others those that the sampled prices use most."""
-        pool = Found.join(self._pool)
+        found = Found.join(self._found)
         room = effort.vertices * max(self._periods, 24)
-        keep = np.arange(len(pool))
-        if len(pool) > room:
+        keep = np.arange(len(found))
+        if len(found) > room:
             with ThreadPoolExecutor(2) as threads:
                 answers = threads.map(partial(self._master.cheapest, rough=True), self._curves)
                 use = np.sqrt(np.maximum([answer.weights for answer in answers], 0)).sum(axis=0)
             for mask in essential:
                 use[np.flatnonzero(mask)] = np.inf
             keep = np.sort(np.argsort(-use, kind="stable")[: max(room, np.isinf(use).sum())])
-        return pool.take(keep[np.argsort(pool.vertices.period[keep], kind="stable")])
+        return found.take(keep[np.argsort(found.vertices.period[keep], kind="stable")])
 
     def _unlinked(self, answer: Answer) -> str:
         devices = self._feeder.devices
