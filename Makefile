@@ -1,18 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 STUDIES := tests/studies tests/cli
-# Python compiles what it imports, which is a small part of what is installed.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
+# Quicker than pip's own step: it uses all cores, and skips the libraries' tests. Without it, each
+# process starts ten seconds later where PYTHONDONTWRITEBYTECODE is set, as in many containers.
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib vpp_pypsa
 
 .PHONY: demo test test-studies test-docs test-market lint docs tutorial bench stress
 
 .venv/.product: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(INSTALL) .
+	-$(COMPILE)
 	touch $@
 
 .venv/.dev .venv/.docs: .venv/.%: .venv/.product
 	$(INSTALL) ".[$*]"
+	-$(COMPILE)
 	touch $@
 
 demo: .venv/.product

@@ -24,14 +24,18 @@ SMALLEST_COEFFICIENT = 2e-9
 # Vertices carry noise of 1e-8 beside numbers near 1, which can mislead HiGHS's usual scaling. So a
 # program that it neither solves nor refutes is tried with other scalings, then another method.
 _USUAL: dict[str, Any] = {"simplex_scale_strategy": 2, "solver": "choose"}
+_INTERIOR: dict[str, Any] = {"solver": "ipm"}
 _RESCUES: tuple[dict[str, Any], ...] = (
     {"simplex_scale_strategy": 0},
     {"simplex_scale_strategy": 4},
-    {"solver": "ipm"},
+    _INTERIOR,
 )
 # A sound solve takes up to five simplex steps a row. One that takes this many has stalled.
 STEPS_A_ROW, LEAST_STEPS = 30, 10_000
 INTERIOR_STEPS = 300
+# Each simplex step reaches along the stores' levels to the end of the horizon. Past this many rows
+# an interior point is quicker.
+LONG = 10_000
 _INFEASIBLE = (
     highspy.HighsModelStatus.kInfeasible,
     highspy.HighsModelStatus.kUnboundedOrInfeasible,  # every program here is bounded
@@ -99,6 +103,26 @@ def widened(rows: sparse.csr_array, width: int, start: int = 0) -> sparse.csr_ar
     )
 
 
+def run(highs: highspy.Highs) -> highspy.HighsModelStatus:
+    """Solve with a limit on the steps: on a degenerate program HiGHS can cycle for ever."""
+    highs.setOptionValue("simplex_iteration_limit", LEAST_STEPS + STEPS_A_ROW * highs.getNumRow())
+    highs.setOptionValue("ipm_iteration_limit", INTERIOR_STEPS)
+    highs.run()
+    return highs.getModelStatus()
+
+
+def run_afresh(highs: highspy.Highs) -> highspy.HighsModelStatus:
+    """Solve with no old basis, and from an interior point if the simplex method gives no answer."""
+    highs.clearSolver()
+    if (status := run(highs)) in (highspy.HighsModelStatus.kOptimal, *_INFEASIBLE):
+        return status
+    highs.clearSolver()
+    highs.setOptionValue("solver", "ipm")
+    status = run(highs)
+    highs.setOptionValue("solver", "choose")
+    return status
+
+
 class Solver:
     """Minimises one objective after another over a program, each from the last one's basis."""
 
@@ -118,9 +142,6 @@ class Solver:
         self._highs.setOptionValue("output_flag", False)
         # Presolve finds little here, and can misjudge a region that is a single point.
         self._highs.setOptionValue("presolve", "off")
-        steps = LEAST_STEPS + STEPS_A_ROW * len(program.row_low)
-        self._highs.setOptionValue("simplex_iteration_limit", steps)
-        self._highs.setOptionValue("ipm_iteration_limit", INTERIOR_STEPS)
         self._highs.passModel(model)
 
     def minimise(self, cost: Floats) -> Floats | None:
@@ -134,6 +155,10 @@ class Solver:
         warm = TOLERANCES[:1] if highs.getBasis().valid else ()
         tries = [(tolerance, 0.0) for tolerance in (*warm, *TOLERANCES)] + [(TOLERANCES[-1], ROOM)]
         self._refuted = False
+        if not warm and len(self._program.row_low) > LONG:
+            if (point := self._attempt(TOLERANCES[0], 0.0, _INTERIOR)) is not None:
+                return point
+            self._refuted = False
         for tolerance, room in tries:
             if (point := self._attempt(tolerance, room, {})) is not None:
                 return point
@@ -158,8 +183,7 @@ class Solver:
         self._loosen(room)
         if options:
             highs.passModel(highs.getLp())  # or it would keep its scaling
-        highs.run()
-        status = highs.getModelStatus()
+        status = run(highs)
         if status == highspy.HighsModelStatus.kOptimal:
             point = np.array(highs.getSolution().col_value)
             if self._program.holds_at(point, CHECK_MARGIN * tolerance):

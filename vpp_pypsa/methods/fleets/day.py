@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from vpp_pypsa.arrays import Bools, Floats, Ints
+from vpp_pypsa.bid.lp import run, run_afresh
 from vpp_pypsa.errors import SolverError
 from vpp_pypsa.feeder.devices import Devices
 
@@ -116,12 +117,10 @@ class Day:
 
     def _solve(self) -> Floats:
         lp = self._lp
-        for tolerance in (FEASIBILITY, 100 * FEASIBILITY):
-            lp.run()
-            if lp.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+        for attempt in (run, run_afresh):
+            if attempt(lp) == highspy.HighsModelStatus.kOptimal:
                 return np.array(lp.getSolution().col_value)
-            lp.clearSolver()
-            lp.setOptionValue("primal_feasibility_tolerance", 100 * tolerance)
+            lp.setOptionValue("primal_feasibility_tolerance", 100 * FEASIBILITY)
         raise SolverError(
             f"HiGHS ended with '{lp.modelStatusToString(lp.getModelStatus())}' on the stores' "
             "day. Look for an energy target that is only just within reach."

@@ -14,6 +14,7 @@ from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.feeder.rest import at_rest
 from vpp_pypsa.methods.fleets.check import keep_limits, level_bounds
 from vpp_pypsa.methods.fleets.day import MARGIN, Day, Handover
+from vpp_pypsa.methods.fleets.grouping import FEW, linked_devices
 from vpp_pypsa.methods.fleets.planner import Planner, rows_for
 from vpp_pypsa.methods.fleets.pool import Room, effects, stages_of
 from vpp_pypsa.methods.fleets.typical import TypicalDays
@@ -25,6 +26,7 @@ PLANS = (60, 1500)  # the fewest and the most; a public bid never holds more for
 QUICK = 2400
 MOST_NUMBERS = 12_000_000  # in all plans, which the private bid holds
 COUPLED = 4  # a plan takes about this many times as long where the grid ties the members together
+SHARED = 3  # and counts this many times where the search needs its time for many other devices
 TRIALS = 12  # plans that show how the members usually run
 OWN_CURVES = 40  # of a price forecast, that each get their very own plan
 STAGE_HOURS = 24  # a plan for much longer than this would fit no prices
@@ -81,7 +83,9 @@ def plans_for(
         usual = Planner(feeder, devices, slope, threads, None, limits[0]).plans(trials)
         handover = _handover(devices, slope, usual, starts)
     planners = [Planner(feeder, devices, slope, threads, handover, within) for within in limits]
-    p = _typical_plans(feeder, devices, prices, planners, starts, COUPLED if coupled else 1)
+    others = linked_devices(feeder.devices).sum() - len(members)
+    effort = COUPLED if coupled else SHARED if others > FEW else 1
+    p = _typical_plans(feeder, devices, prices, planners, starts, effort)
     p = np.concatenate([[anchor if handover is None else p.mean(axis=0)], p])
     p = p[np.sort(np.unique(p.sum(axis=2).round(10), axis=0, return_index=True)[1])]
     sound = keep_limits(devices, slope, p, starts)

@@ -21,7 +21,7 @@ from vpp_pypsa.methods.robust.diagnose import rescue
 from vpp_pypsa.methods.robust.existing import as_it_was_bid, with_periods_at_rest
 from vpp_pypsa.methods.robust.growing import with_best_plans
 from vpp_pypsa.methods.robust.pooling import members_of, plans_of, pooled_problem
-from vpp_pypsa.methods.robust.probes import held_back
+from vpp_pypsa.methods.robust.probes import held_back, widest_import
 from vpp_pypsa.methods.robust.propose.horizon import Horizon
 from vpp_pypsa.methods.robust.stored import bid_of, problem_in
 from vpp_pypsa.methods.robust.tuning import FORECAST_SHARE, centred, first_problem
@@ -33,6 +33,7 @@ from vpp_pypsa.methods.solvers.accuracy import watching
 CURVES = (18, 36)  # sampled price curves: the fewest, and the number for up to 24 periods
 VERTICES = (24, 40)  # for each period; each one slows the buyer's dispatch
 SHORT = 3  # periods up to which the region matters most, and there is time to tune for it
+SHARES = (0.95, 0.5, 0.0)  # of the tolerance on the forecast that a range allows, tried in turn
 CAUTIONS = (1.0, 4.0)  # times the estimated need, the stores that stand by beside a pool
 
 
@@ -120,7 +121,12 @@ def _extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: s
 
 def _bid(problem: Problem, settings: Settings, threads: Executor) -> Bid:
     """The bid, with a tolerance on the forecast that is small beside the range that it offers."""
-    for share in (0.95, 0.5, 0.0, None):
+    if problem.forecast_tolerance:  # a first look at the range saves a second search
+        allowed = SHARES[0] * FORECAST_SHARE * widest_import(problem, settings.solver, threads)
+        problem = replace(
+            problem, forecast_tolerance=min(problem.forecast_tolerance, max(allowed, 0))
+        )
+    for share in (*SHARES, None):
         bid = _safe_bid(problem, settings, threads)
         low, high = bid.mixing.span(bid.offer.p_mw)
         allowed = FORECAST_SHARE * float((high - low).max())

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from vpp_pypsa.arrays import Floats, Ints
+from vpp_pypsa.bid.lp import run, run_afresh
 from vpp_pypsa.bid.offer import Links, Menu, Vertices
 from vpp_pypsa.errors import SolverError
 from vpp_pypsa.methods.search.period import Objective
@@ -194,12 +195,11 @@ class Master:
     def _simplex(self, costs: Floats) -> tuple[Floats, Floats]:
         lp = self._lp
         lp.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
-        lp.run()
+        run(lp)
         if not self._solved():
-            lp.clearSolver()
             lp.setOptionValue("simplex_strategy", DUAL_SIMPLEX)
             lp.setOptionValue("primal_feasibility_tolerance", 100 * FEASIBILITY)
-            lp.run()
+            run_afresh(lp)
             lp.setOptionValue("simplex_strategy", PRIMAL_SIMPLEX)
         if lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise SolverError(

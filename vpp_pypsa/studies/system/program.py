@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from vpp_pypsa.arrays import Bools, Floats, Ints
+from vpp_pypsa.bid.lp import run, run_afresh
 from vpp_pypsa.errors import InputError, SolverError
 
 
@@ -96,16 +97,14 @@ def picked(values: Any, places: Ints) -> Floats:
 
 def solves(solver: highspy.Highs) -> bool:
     """Run the solver, and say whether it reached the optimum."""
-    solver.run()
-    return bool(solver.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+    return bool(run(solver) == highspy.HighsModelStatus.kOptimal)
 
 
 def require_solved(solver: highspy.Highs, task: str) -> None:
     """Run the solver, and refuse anything but the optimum."""
     if solves(solver):
         return
-    solver.clearSolver()  # the last solve's basis may be what went wrong
-    if not solves(solver):
+    if run_afresh(solver) != highspy.HighsModelStatus.kOptimal:
         raise SolverError(
             f"HiGHS could not {task} the transmission system: it ended with "
             f"'{solver.modelStatusToString(solver.getModelStatus())}'. Check the network for "
