@@ -45,7 +45,7 @@ def priced(snapshots, hours):
     return n
 
 
-def seconds(bid, days, *, storage=False, horizon=None, clock=time.perf_counter):
+def seconds(bid, days, *, storage=False, horizon=None, method="choose", clock=time.perf_counter):
     """To add the bid, or else a StorageUnit, and dispatch it: as one LP or a window at a time."""
     long = repeated(bid, days)
     n = priced(long.snapshots, long.hours)
@@ -58,7 +58,7 @@ def seconds(bid, days, *, storage=False, horizon=None, clock=time.perf_counter):
     if horizon:
         n.optimize.optimize_with_rolling_horizon(horizon=horizon, **SOLVE)
     else:
-        assert n.optimize(**SOLVE) == ("ok", "optimal")
+        assert n.optimize(solver_options={"solver": method}, **SOLVE) == ("ok", "optimal")
     if not storage:
         long.weights(vpp.get_schedule(n, "day"))
     return clock() - start
@@ -76,6 +76,8 @@ def rows(hourly, three_hourly, clock=time.perf_counter):
     ):
         ours, theirs = (seconds(bid, days, storage=flag, clock=clock) for flag in (False, True))
         yield f"One LP of {name}", f"{ours / theirs:.1f} × a StorageUnit ({ours:.1f} s)"
+        ours = seconds(bid, days, method="ipm", clock=clock)
+        yield f"One LP of {name}, interior point", f"{ours / theirs:.1f} × ({ours:.1f} s)"
 
 
 if __name__ == "__main__":

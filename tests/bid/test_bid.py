@@ -2,10 +2,11 @@ import dataclasses
 import pickle
 from pathlib import Path
 
+import highspy
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import linear_sum_assignment, linprog
 
 from tests.bid.cases import battery_bid, day, make_bid, random_bid, unit_bid, worst_excess
 from vpp_pypsa import InfeasibleError, InputError, load_bid
@@ -205,5 +206,22 @@ def test_reprs_are_one_line_and_notebook_views_escape_text():
 def test_a_bid_answers_when_the_simplex_method_gives_up(monkeypatch):
     bid, prices = random_bid(0), [20.0, 130.0, -15.0, 60.0, 150.0, 30.0]
     best = bid.respond(prices)
-    monkeypatch.setitem(lp._USUAL, "simplex_iteration_limit", 1)
+    monkeypatch.setattr(lp, "LEAST_STEPS", 1)
+    monkeypatch.setattr(lp, "STEPS_A_ROW", 0)
     np.testing.assert_allclose(bid.respond(prices).p_mw, best.p_mw, atol=1e-7)
+
+
+def test_a_simplex_solve_is_cut_short_and_an_interior_point_takes_over(monkeypatch):
+    costs = np.random.default_rng(0).uniform(1, 9, (12, 12))
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("presolve", "off")
+    picks = highs.addVariables(*costs.shape, lb=0)
+    for line in (*picks, *picks.T):
+        highs.addConstr(line.sum() == 1)
+    highs.setObjective((costs * picks).sum())
+    monkeypatch.setattr(lp, "LEAST_STEPS", 2)
+    monkeypatch.setattr(lp, "STEPS_A_ROW", 0)
+    assert lp.run(highs) == highspy.HighsModelStatus.kIterationLimit
+    assert lp.run_afresh(highs) == highspy.HighsModelStatus.kOptimal
+    assert highs.getObjectiveValue() == pytest.approx(costs[linear_sum_assignment(costs)].sum())
