@@ -10,16 +10,27 @@ import time
 import numpy as np
 
 import vpp_pypsa as vpp
+from networks import flexible
 from vpp_pypsa.demo import case33bw, cigre_mv, residential
 
 ROWS = 3  # of each table, from the top
+PEAKS = ((3, 1.5, -35), (8, 2, 30), (19, 2.5, 70))  # of the prices: hour, width and height
 
 
 def bill(net, profiles, options, prices):
     """From a new bid that is computed for these prices."""
     feeder = vpp.read_feeder(net, profiles, **options)
-    schedule = vpp.compute_bid(feeder, prices=prices).respond(prices)
-    return schedule.cost + feeder.hours * schedule.p_mw @ prices
+    return bill_of(vpp.compute_bid(feeder, prices=prices), prices)
+
+
+def bill_of(bid, prices):
+    schedule = bid.respond(prices)
+    return schedule.cost + bid.hours * schedule.p_mw @ prices
+
+
+def peaked_prices(snapshots):
+    hour = snapshots.hour.to_numpy()
+    return 45 + sum(size * np.exp(-(((hour - at) / wide) ** 2)) for at, wide, size in PEAKS)
 
 
 def ease(net, options, element, limits):
@@ -59,16 +70,28 @@ def cigre():
 
 
 def homes():
-    options = {"uncertainty": 0.2, "tolerance_mw": 0.05, "pcc_voltage": (0.98, 1.02)}
+    options = {"uncertainty": 0.2, "tolerance_mw": 0.03, "pcc_voltage": (0.98, 1.02)}
     return *residential.day_case(), options
 
 
-CASES = {case.__name__: case for case in (day, thin_lines, cigre, homes)}
+def crowded_cars():
+    return *flexible.crowded_cars(), {}
+
+
+def batteries_on_thin_lines():
+    net, profiles = flexible.batteries(count=20)
+    net.line.loc[0, "max_i_ka"] = 0.12
+    return net, profiles, {}
+
+
+CASES = {
+    case.__name__: case
+    for case in (day, thin_lines, cigre, homes, crowded_cars, batteries_on_thin_lines)
+}
 
 
 def measure(net, profiles, options):
-    hour = profiles.index.hour.to_numpy()
-    prices = 45 + 30 * np.exp(-(((hour - 8) / 2) ** 2)) + 70 * np.exp(-(((hour - 19) / 2.5) ** 2))
+    prices = peaked_prices(profiles.index)
     start = time.process_time()
     before = bill(net, profiles, options, prices)
     middle = time.process_time()

@@ -6,7 +6,8 @@ import pytest
 from scipy.optimize import brentq
 
 import vpp_pypsa as vpp
-from tests.benchmarks.bottlenecks import bill, ease
+from networks import flexible
+from tests.benchmarks.bottlenecks import bill, bill_of, ease, peaked_prices
 from tests.cli.small import HOURS, LOAD_MW, PRICES, forecast, small_net
 
 MARGIN = PRICES[1] - 50  # what the unit earns for each MWh of the dear hour
@@ -79,6 +80,19 @@ def test_a_transformer_in_front_of_a_battery_saves_what_a_new_bid_earns():
     real = bill(net, forecast(), {}, prices) - bill(looser, forecast(), {}, prices)
     assert table.at["trafo.0", "saving"] == pytest.approx(real, rel=0.05)
     assert real > 1
+
+
+def test_a_transformer_that_crowds_a_pool_of_cars_saves_what_a_new_bid_earns():
+    net, profiles = flexible.crowded_cars(count=12)
+    prices = peaked_prices(profiles.index)
+    feeder = vpp.read_feeder(net, profiles)
+    bid = vpp.compute_bid(feeder, prices=prices)
+    assert bid.menus
+    looser, _ = ease(net, {}, "trafo.0", "rating")
+    real = bill_of(bid, prices) - bill(looser, profiles, {}, prices)
+    table = vpp.bottlenecks(feeder, prices, bid=bid)
+    assert table.at["trafo.0", "saving"] == pytest.approx(real, rel=0.15)
+    assert real > 0.1
 
 
 def test_a_strong_grid_gives_an_empty_table_with_its_columns():

@@ -19,6 +19,7 @@ from vpp_pypsa.methods.fleets.planner import Planner, rows_for
 from vpp_pypsa.methods.fleets.pool import Room, effects, stages_of
 from vpp_pypsa.methods.fleets.typical import TypicalDays
 from vpp_pypsa.methods.search.curves import likely_shape, price_level
+from vpp_pypsa.methods.search.period import Settings
 
 PLANS = (60, 1500)  # the fewest and the most; a public bid never holds more for a day
 # The members' periods in which they can move, up to which there is time for the most plans, and
@@ -55,10 +56,11 @@ class Plans:
 
 
 def plans_for(
-    feeder: Feeder, members: Ints, prices: Floats | None, room_at: RoomAt, threads: Executor
+    feeder: Feeder, members: Ints, settings: Settings, room_at: RoomAt, threads: Executor
 ) -> Plans:
     """Checked plans for these stores, around a price forecast or else for any usual day."""
     devices, starts = feeder.devices.take(members), stage_starts(feeder, members)
+    prices = settings.prices
     trials = TypicalDays(feeder, prices, TRIALS, [slice(None)]).curves
     guide = _guide(feeder, prices)
     loose = Planner(feeder, devices, None, threads).plans(np.vstack([guide, trials]))
@@ -84,7 +86,7 @@ def plans_for(
         handover = _handover(devices, slope, usual, starts)
     planners = [Planner(feeder, devices, slope, threads, handover, within) for within in limits]
     others = linked_devices(feeder.devices).sum() - len(members)
-    effort = COUPLED if coupled else SHARED if others > FEW else 1
+    effort = np.inf if settings.sketch else COUPLED if coupled else SHARED if others > FEW else 1
     p = _typical_plans(feeder, devices, prices, planners, starts, effort)
     p = np.concatenate([[anchor if handover is None else p.mean(axis=0)], p])
     p = p[np.sort(np.unique(p.sum(axis=2).round(10), axis=0, return_index=True)[1])]
@@ -100,12 +102,12 @@ def _typical_plans(
     prices: Floats | None,
     planners: list[Planner],
     starts: Ints,
-    effort: int,
+    effort: float,
 ) -> Floats:
     """The best plans for typical days, made by the planners in turn."""
     stages = stages_of(starts, len(feeder.snapshots))
     moves = (devices.p_max > 0).sum() + (devices.p_min < 0).sum()
-    affordable = PLANS[1] * (QUICK / max(moves * effort, 1)) ** 0.5
+    affordable = PLANS[1] * (QUICK / (max(moves, 1) * effort)) ** 0.5
     # A short stage has few ways to order its prices.
     useful = max(stage.stop - stage.start for stage in stages) ** 3 / 8
     count = int(np.clip(min(affordable, useful, MOST_NUMBERS / devices.p_min.size), *PLANS))

@@ -32,6 +32,7 @@ from vpp_pypsa.methods.solvers.accuracy import watching
 
 CURVES = (18, 36)  # sampled price curves: the fewest, and the number for up to 24 periods
 VERTICES = (24, 40)  # for each period; each one slows the buyer's dispatch
+SKETCH = Effort(outline=4, curves=1)
 SHORT = 3  # periods up to which the region matters most, and there is time to tune for it
 SHARES = (0.95, 0.5, 0.0)  # of the tolerance on the forecast that a range allows, tried in turn
 CAUTIONS = (1.0, 4.0)  # times the estimated need, the stores that stand by beside a pool
@@ -93,6 +94,12 @@ def _pooled_bid(apart: Problem, members: Ints, settings: Settings, threads: Exec
     )
 
 
+def sketched(feeder: Feeder, prices: Floats, solver: str | None) -> Bid:
+    """A quick bid that is as safe as any, but has few plans and vertices for other prices."""
+    with watching(solver):
+        return build_bid(feeder, Settings(prices[None], solver, _unseen, sketch=True))
+
+
 def extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: str | None) -> Bid:
     """The bid with the vertices and plans that it lacks at these prices, or itself if none."""
     with watching(solver):
@@ -102,10 +109,7 @@ def extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: st
 def _extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: str | None) -> Bid:
     assert bid.private is not None
     problem, known = problem_in(feeder, bid), Found(bid.offer, bid.private.plans)
-    settings, worth = (
-        Settings(prices[None], solver, lambda done, total: None),
-        worth / (worth.mean() or 1.0),
-    )
+    settings, worth = Settings(prices[None], solver, _unseen), worth / (worth.mean() or 1.0)
     with ThreadPoolExecutor(thread_count()) as threads:
         grown = with_best_plans(problem, bid, prices, worth)
         search = Search(
@@ -117,6 +121,10 @@ def _extended(feeder: Feeder, bid: Bid, prices: Floats, worth: Floats, solver: s
     found = Found.join([known, new])
     found = found.take(np.argsort(found.vertices.period, kind="stable"))
     return replace(bid_of(grown, found), links=bid.links)
+
+
+def _unseen(done: int, total: int) -> None:
+    """The progress of a search that is one step of a longer call."""
 
 
 def _bid(problem: Problem, settings: Settings, threads: Executor) -> Bid:
@@ -159,4 +167,5 @@ def _effort(problem: Problem) -> Effort:
 def _searched(problem: Problem, settings: Settings, threads: Executor, seeds: list[Found]) -> Bid:
     horizon = Horizon(problem, settings.solver, threads)
     search = Search(horizon.solve, problem.links, problem.feeder, settings, problem.menus)
-    return bid_of(problem, search.run(_effort(problem), [*seeds, *horizon.references()]))
+    effort = SKETCH if settings.sketch else _effort(problem)
+    return bid_of(problem, search.run(effort, [*seeds, *horizon.references()]))

@@ -39,7 +39,7 @@ def members_of(apart: Problem, candidates: Ints, caution: float) -> Ints:
 
 def plans_of(apart: Problem, members: Ints, settings: Settings, threads: Executor) -> Plans:
     """The members' plans, within about the room that the check will leave them."""
-    return plans_for(apart.feeder, members, settings.prices, partial(room_at, apart), threads)
+    return plans_for(apart.feeder, members, settings, partial(room_at, apart), threads)
 
 
 def pooled_problem(apart: Problem, plans: Plans, settings: Settings, threads: Executor) -> Problem:

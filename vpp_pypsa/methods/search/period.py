@@ -20,6 +20,7 @@ class Settings:
     prices: Floats | None  # (curves, periods) per MWh
     solver: str | None  # cvxpy's name for an installed solver; None for the embedded ones
     progress: Callable[[int, int], None]  # steps done, and steps in all
+    sketch: bool = False  # the bid need only be good at `prices` themselves
 
 
 @dataclass(frozen=True, eq=False)

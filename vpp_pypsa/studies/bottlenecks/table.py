@@ -1,4 +1,4 @@
-"""Valuing each binding limit by a bid in which it is eased."""
+"""The table of the limits that bind, with what easing each saves."""
 
 import warnings
 from collections import defaultdict
@@ -9,17 +9,15 @@ import pandas as pd
 
 from vpp_pypsa.arrays import Floats
 from vpp_pypsa.bid.bid import Bid
-from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.bid.series import by_snapshot
 from vpp_pypsa.errors import InputError, VppWarning
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.feeder.names import name_of
 from vpp_pypsa.methods.compute import Progress, compute_bid, reporting
-from vpp_pypsa.methods.robust.build import extended
 from vpp_pypsa.methods.solvers.choice import checked_solver
 from vpp_pypsa.operation.operator import check_bid, check_type
 from vpp_pypsa.studies.bottlenecks.binding import Binding, binding
-from vpp_pypsa.studies.bottlenecks.limits import eased
+from vpp_pypsa.studies.bottlenecks.savings import Savings
 from vpp_pypsa.studies.checks import check_count
 
 MOST = 12  # each takes up to a quarter of a bid's time
@@ -101,33 +99,19 @@ def valued_limits(
     check_bid(feeder, bid)
     if bid.method != "robust":
         raise InputError(f"bid is a {bid.method} bid. Give a robust one, or leave it out.")
-    # What the bid lacks at these prices must not count as a gain from easing. Nor must what any
-    # further search finds, so the bill is that of one with nothing eased.
-    given, (bid, schedule, bill) = bid, _best(feeder, bid, price, solver)
+    savings = Savings(feeder, bid, price, solver)
+    reached = binding(feeder, savings.bid, savings.bid.respond(price))
     by_element: dict[str, list[Binding]] = defaultdict(list)
-    for found in sorted(binding(feeder, bid, schedule), key=lambda found: -found.promise):
+    for found in sorted(reached, key=lambda found: -found.promise):
         by_element[found.limit.element(feeder)].append(found)
     rows = {element: _row(feeder, element, own) for element, own in by_element.items()}
     valued = list(by_element)[:most]
-    if valued and bid is not given:
-        bill = _best(feeder, bid, price, solver)[2]
     with reporting(progress, "bottlenecks") as report:
         for done, element in enumerate(valued, start=1):
-            # The bid's vertices stay safe under looser limits, so the search goes on from them.
-            looser = eased(feeder, [found.limit for found in by_element[element]])
-            rows[element]["saving"] = max(bill - _best(looser, bid, price, solver)[2], 0.0)
+            rows[element]["saving"] = savings.of([found.limit for found in by_element[element]])
             report(done, len(valued))
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), str, name="element"), COLUMNS)
     return table.astype({"saving": float}).sort_values("saving", ascending=False, kind="stable")
-
-
-def _best(
-    feeder: Feeder, bid: Bid, price: Floats, solver: str | None
-) -> tuple[Bid, Schedule, float]:
-    """The bid with all that it needs at this price, its best schedule, and the bill for that."""
-    bid = extended(feeder, bid, price, np.ones(len(price)), solver)
-    schedule = bid.respond(price)
-    return bid, schedule, schedule.cost + feeder.hours * float(price @ schedule.p_mw)
 
 
 def _row(feeder: Feeder, element: str, own: list[Binding]) -> dict[str, Any]:

@@ -44,7 +44,7 @@ def build_bid(feeder: Feeder, settings: Settings) -> Bid:
         if len(members):
             try:
                 room = apart.room()
-                plans = plans_for(feeder, members, settings.prices, lambda *_: room, threads)
+                plans = plans_for(feeder, members, settings, lambda *_: room, threads)
                 return widest_bid(plans, lambda chosen: _pooled_bid(feeder, chosen, settings))
             except (InfeasibleError, SolverError):
                 if (~may_group(feeder.devices)[members]).sum() > MOST_APART:
