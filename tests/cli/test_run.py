@@ -172,8 +172,9 @@ def test_ctrl_c_leaves_whole_files_and_no_traceback(here):
 
 
 def test_the_demo_delivers_on_a_short_day(tmp_path, command, monkeypatch, one_core):
+    # Two periods would both be cheap, and at a flat price a reserve only costs.
     for name, build in named.FEEDERS.items():
-        monkeypatch.setitem(named.FEEDERS, name, partial(build, 2))
+        monkeypatch.setitem(named.FEEDERS, name, partial(build, 3))
     code, out, err = command("demo -o", str(tmp_path))
     assert (code, err) == (0, "")
     assert "Every limit and tolerance holds" in out

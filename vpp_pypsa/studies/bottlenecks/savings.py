@@ -1,6 +1,7 @@
 """What the bill falls by in a bid for which some limits are eased."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 
@@ -11,7 +12,10 @@ from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.errors import InfeasibleError, SolverError
 from vpp_pypsa.feeder.model import Feeder
 from vpp_pypsa.methods.robust.build import extended, sketched
+from vpp_pypsa.methods.search.period import thread_count
 from vpp_pypsa.studies.bottlenecks.limits import TOLERANCES, Limit, eased
+
+AT_ONCE = 2  # searches; each fills the gaps in which the other uses one core
 
 
 class Savings:
@@ -23,15 +27,24 @@ class Savings:
         self.bid = self._extended(feeder, bid)
         self._complete = self.bid is bid
 
-    def of(self, limits: Sequence[Limit]) -> float:
-        """The saving from easing these limits together."""
+    def each(self, groups: Sequence[Sequence[Limit]]) -> Iterator[float]:
+        """The saving from easing each group of limits, with the other groups as they are."""
+        if self._solver:  # cvxpy is not safe in threads
+            yield from map(self._of, groups)
+            return
+        with ThreadPoolExecutor(min(thread_count(), AT_ONCE)) as threads:
+            yield from threads.map(self._of, groups)
+
+    def _of(self, limits: Sequence[Limit]) -> float:
         looser = eased(self._feeder, limits)
         # A pool's plans were made within the grid's limits, and (F5) keeps new ones near them.
         if self.bid.menus and any(limit.name not in TOLERANCES for limit in limits):
             with suppress(InfeasibleError, SolverError):
-                return max(self._bill_of_sketch - self._sketched(looser), 0.0)
+                after = self._sketched(looser)
+                return max(self._bill_of_sketch - after, 0.0)
         # The bid's vertices stay safe under looser limits, so the search goes on from them.
-        return max(self._bill_searched_on - self._bill(self._extended(looser, self.bid)), 0.0)
+        after = self._bill(self._extended(looser, self.bid))
+        return max(self._bill_searched_on - after, 0.0)
 
     @cached_property
     def _bill_of_sketch(self) -> float:

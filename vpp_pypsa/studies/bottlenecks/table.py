@@ -107,8 +107,9 @@ def valued_limits(
     rows = {element: _row(feeder, element, own) for element, own in by_element.items()}
     valued = list(by_element)[:most]
     with reporting(progress, "bottlenecks") as report:
-        for done, element in enumerate(valued, start=1):
-            rows[element]["saving"] = savings.of([found.limit for found in by_element[element]])
+        amounts = savings.each([[found.limit for found in by_element[one]] for one in valued])
+        for done, (element, amount) in enumerate(zip(valued, amounts, strict=True), start=1):
+            rows[element]["saving"] = amount
             report(done, len(valued))
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), str, name="element"), COLUMNS)
     return table.astype({"saving": float}).sort_values("saving", ascending=False, kind="stable")
