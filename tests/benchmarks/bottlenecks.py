@@ -70,7 +70,7 @@ def cigre():
 
 
 def homes():
-    options = {"uncertainty": 0.2, "tolerance_mw": 0.03, "pcc_voltage": (0.98, 1.02)}
+    options = {"uncertainty": 0.2, "tolerance_mw": 0.025, "pcc_voltage": (0.98, 1.02)}
     return *residential.day_case(), options
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandapower as pp
 import pytest
+from pandapower.control import DiscreteTapControl
 from scipy.optimize import brentq
 
 import vpp_pypsa as vpp
@@ -93,6 +94,21 @@ def test_a_transformer_that_crowds_a_pool_of_cars_saves_what_a_new_bid_earns():
     table = vpp.bottlenecks(feeder, prices, bid=bid)
     assert table.at["trafo.0", "saving"] == pytest.approx(real, rel=0.15)
     assert real > 0.1
+
+
+def test_the_dead_band_of_a_tap_is_not_shown_as_a_voltage_limit():
+    net = small_net(unit_mw=0, ohm=7.0)
+    net.bus["min_vm_pu"] = 0.8
+    low = pp.create_bus(net, 0.4, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_transformer(net, 1, low, "0.63 MVA 10/0.4 kV")
+    net.trafo[["tap_min", "tap_max", "tap_step_percent", "pfe_kw"]] = -9, 9, 1.0, 60.0
+    DiscreteTapControl(net, 0, vm_lower_pu=0.98, vm_upper_pu=1.02)
+    charging = {"controllable": True, "min_p_mw": 0.0, "max_p_mw": 0.3}
+    pp.create_storage(net, low, 0, 0.3, soc_percent=0, end_soc_percent=100, **charging)
+    feeder = vpp.read_feeder(net, forecast())
+    assert feeder.taps.held.all()
+    # The tap keeps this bus near 1 pu, a long way from its limits.
+    assert vpp.bottlenecks(feeder, [100, 20, 60]).empty
 
 
 def test_a_strong_grid_gives_an_empty_table_with_its_columns():

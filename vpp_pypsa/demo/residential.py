@@ -12,11 +12,11 @@ from vpp_pypsa.demo.case33bw import day_shapes
 from vpp_pypsa.read.flexibility.heat_pumps import create_heat_pump
 
 STREETS = {  # its direction on the map in degrees, and the km of cable between its buses
-    "Mill Road": (25, 0.18),
+    "Mill Road": (25, 0.33),
     "Church Lane": (110, 0.06),
     "Orchard Way": (-35, 0.08),
 }
-BUSES_A_STREET = 5
+BUSES_A_STREET = 4
 PEAK_MW = 0.006  # of the four homes at each bus
 Q_PER_P = 0.25
 SOLAR_MW = 0.010  # at each bus

@@ -9,7 +9,7 @@ from vpp_pypsa.bid.bid import Bid
 from vpp_pypsa.bid.schedule import Schedule
 from vpp_pypsa.feeder.grid import Tree
 from vpp_pypsa.feeder.model import Feeder
-from vpp_pypsa.methods.robust.check.certify import certify
+from vpp_pypsa.methods.robust.check.certify import certify, voltage_excess
 from vpp_pypsa.methods.robust.check.plan import unpack
 from vpp_pypsa.methods.robust.stored import problem_in
 from vpp_pypsa.studies.bottlenecks.limits import (
@@ -64,12 +64,13 @@ def _mean_excess(feeder: Feeder, bid: Bid, schedule: Schedule) -> dict[str, Floa
     weights = bid.weights(schedule)
     used = np.flatnonzero(weights > USED)
     period = bid.offer.period[used]
-    verdict = certify(problem_in(feeder, bid), period, unpack(bid.private.plans[used]))
+    problem = problem_in(feeder, bid)
+    verdict = certify(problem, period, unpack(bid.private.plans[used]))
+    # The check's rows also hold a tap's dead band, which no eased voltage limit would widen.
+    low, high = voltage_excess(problem.conditions.voltage_limits(period), verdict.worst)
+    excess = verdict.excess | {"voltage_low": low, "voltage_high": high}
     starts = np.searchsorted(period, np.arange(len(feeder.snapshots)))
-    return {
-        name: np.add.reduceat(weights[used, None] * rows, starts)
-        for name, rows in verdict.excess.items()
-    }
+    return {name: np.add.reduceat(weights[used, None] * of, starts) for name, of in excess.items()}
 
 
 def _on_the_tree(tree: Tree, name: str, room: Floats, mw_per_step: Floats) -> list[Binding]:
