@@ -154,6 +154,7 @@ def large():
 
 
 def devices(seed=0):
+    """Another draw: `python -m tests.benchmarks devices:1`."""
     for name, (case, start) in flexible.cases(seed).items():
         feeder, run = case.feeder(), first_call(case)
         usual = flexible.Yardstick(feeder, start(feeder), flexible.days_of(feeder))
@@ -244,5 +245,6 @@ if __name__ == "__main__":
     }
     print("| Work | Measured | Target |\n|---|---|---|")
     unit()
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    for word in sys.argv[1:] or parts:
+        name, *seed = word.split(":")
+        parts[name](*map(int, seed))

@@ -27,7 +27,7 @@ def delivered(net, feeder, bid):
     ):
         for errors in own:
             judge.assert_delivered(bid, schedule, errors)
-    return f"delivered in {judge.flows} power flows"
+    return f"delivered in {(1 + len(days)) * len(feeder.snapshots)} power flows"
 
 
 def day():
