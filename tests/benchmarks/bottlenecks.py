@@ -11,6 +11,7 @@ import numpy as np
 
 import vpp_pypsa as vpp
 from networks import flexible
+from tests.benchmarks.value import bid_bills
 from vpp_pypsa.demo import case33bw, cigre_mv, residential
 
 ROWS = 3  # of each table, from the top
@@ -20,12 +21,7 @@ PEAKS = ((3, 1.5, -35), (8, 2, 30), (19, 2.5, 70))  # of the prices: hour, width
 def bill(net, profiles, options, prices):
     """From a new bid that is computed for these prices."""
     feeder = vpp.read_feeder(net, profiles, **options)
-    return bill_of(vpp.compute_bid(feeder, prices=prices), prices)
-
-
-def bill_of(bid, prices):
-    schedule = bid.respond(prices)
-    return schedule.cost + bid.hours * schedule.p_mw @ prices
+    return bid_bills(feeder, vpp.compute_bid(feeder, prices=prices), [prices])[0]
 
 
 def peaked_prices(snapshots):

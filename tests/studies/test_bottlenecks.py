@@ -8,7 +8,8 @@ from scipy.optimize import brentq
 
 import vpp_pypsa as vpp
 from networks import flexible
-from tests.benchmarks.bottlenecks import bill, bill_of, ease, peaked_prices
+from tests.benchmarks.bottlenecks import bill, ease, peaked_prices
+from tests.benchmarks.value import bid_bills
 from tests.cli.small import HOURS, LOAD_MW, PRICES, forecast, small_net
 
 MARGIN = PRICES[1] - 50  # what the unit earns for each MWh of the dear hour
@@ -90,7 +91,7 @@ def test_a_transformer_that_crowds_a_pool_of_cars_saves_what_a_new_bid_earns():
     bid = vpp.compute_bid(feeder, prices=prices)
     assert bid.menus
     looser, _ = ease(net, {}, "trafo.0", "rating")
-    real = bill_of(bid, prices) - bill(looser, profiles, {}, prices)
+    real = bid_bills(feeder, bid, [prices])[0] - bill(looser, profiles, {}, prices)
     table = vpp.bottlenecks(feeder, prices, bid=bid)
     assert table.at["trafo.0", "saving"] == pytest.approx(real, rel=0.15)
     assert real > 0.1

@@ -86,7 +86,9 @@ def plans_for(
         handover = _handover(devices, slope, usual, starts)
     planners = [Planner(feeder, devices, slope, threads, handover, within) for within in limits]
     others = linked_devices(feeder.devices).sum() - len(members)
-    effort = np.inf if settings.sketch else COUPLED if coupled else SHARED if others > FEW else 1
+    effort: float = COUPLED if coupled else SHARED if others > FEW else 1
+    if settings.sketch:
+        effort = np.inf  # which leaves time for the fewest plans only
     p = _typical_plans(feeder, devices, prices, planners, starts, effort)
     p = np.concatenate([[anchor if handover is None else p.mean(axis=0)], p])
     p = p[np.sort(np.unique(p.sum(axis=2).round(10), axis=0, return_index=True)[1])]

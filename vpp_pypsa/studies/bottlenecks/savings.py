@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
+from threading import Lock
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Savings:
         # What the bid lacks at these prices must not count as a gain from easing.
         self.bid = self._extended(feeder, bid)
         self._complete = self.bid is bid
+        self._once = Lock()  # for the bills with nothing eased: cached_property has none from 3.12
 
     def each(self, groups: Sequence[Sequence[Limit]]) -> Iterator[float]:
         """The saving from easing each group of limits, with the other groups as they are."""
@@ -41,10 +43,12 @@ class Savings:
         if self.bid.menus and any(limit.name not in TOLERANCES for limit in limits):
             with suppress(InfeasibleError, SolverError):
                 after = self._sketched(looser)
-                return max(self._bill_of_sketch - after, 0.0)
+                with self._once:
+                    return max(self._bill_of_sketch - after, 0.0)
         # The bid's vertices stay safe under looser limits, so the search goes on from them.
         after = self._bill(self._extended(looser, self.bid))
-        return max(self._bill_searched_on - after, 0.0)
+        with self._once:
+            return max(self._bill_searched_on - after, 0.0)
 
     @cached_property
     def _bill_of_sketch(self) -> float:
